@@ -1,0 +1,1 @@
+"""Study settings, table checks, and the records that stages exchange."""

@@ -1,0 +1,53 @@
+"""Figures as data, so that a saved result can draw them again.
+
+Charts are logged with the result. They hold bins and fitted curves, never single rows.
+"""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict
+
+from effectflow.schemas.plain import plain
+
+Values = Annotated[tuple[float | None, ...], BeforeValidator(plain)]
+
+
+class Layer(BaseModel):
+    """One series. A missing value leaves a gap.
+
+    `points` take `x` and `y`, and with `low` and `high` show an interval around `y`. A `line`
+    takes `x` and `y`; a `band`, `x`, `low` and `high`. A `histogram` takes its bins' edges as `x`
+    and their heights as `y`. `x_rule` and `y_rule` mark each of their `x` or `y` values.
+    """
+
+    model_config = ConfigDict(frozen=True)
+
+    kind: Literal["points", "line", "band", "histogram", "x_rule", "y_rule"]
+    label: str = ""
+    x: Values = ()
+    y: Values = ()
+    low: Values = ()
+    high: Values = ()
+
+    def __init__(self, **fields: Any) -> None:
+        """Accept arrays wherever a series is due."""
+        super().__init__(**fields)
+
+
+class Chart(BaseModel):
+    """A figure, with a caption that says how to read it.
+
+    With `categories`, `x` holds positions in that list. With `horizontal`, the axes are drawn
+    swapped, so that long category names read down the left side.
+    """
+
+    model_config = ConfigDict(frozen=True)
+
+    name: str
+    title: str
+    caption: str
+    x_label: str = ""
+    y_label: str = ""
+    layers: tuple[Layer, ...]
+    categories: tuple[str, ...] = ()
+    horizontal: bool = False

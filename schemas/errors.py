@@ -1,0 +1,39 @@
+"""The errors that effectflow raises on purpose, and helpers for their messages."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """The study or its data can't be used. The message names the cause and the remedy."""
+
+
+class ServiceError(RuntimeError):
+    """A server, a database or the disk failed. The input may be fine, so a retry can help."""
+
+
+class TrackingError(ServiceError):
+    """The estimate was made and saved locally, but MLflow did not record it."""
+
+
+def suggest(name: str, known: Iterable[str]) -> str:
+    """Return " Did you mean ...?" for the nearest known name, or nothing if none is near."""
+    by_folded = {candidate.casefold(): candidate for candidate in known}
+    nearest = get_close_matches(name.casefold(), by_folded, n=1)
+    return f" Did you mean {by_folded[nearest[0]]!r}?" if nearest else ""
+
+
+def listing(items: Iterable[object], most: int = 8) -> str:
+    """Quote a few items for a message, and count the rest."""
+    texts = [repr(item) if isinstance(item, str) else str(item) for item in items]
+    rest = f" and {len(texts) - most:,} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + rest
+
+
+def refuse_all(problems: list[str], subject: str) -> None:
+    """Raise one error that holds every problem, if there are any."""
+    if len(problems) == 1:
+        raise InputError(problems[0])
+    if problems:
+        lines = "".join(f"\n  - {problem}" for problem in problems)
+        raise InputError(f"{subject} has {len(problems)} problems:{lines}")

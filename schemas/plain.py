@@ -1,0 +1,28 @@
+"""Values as strict JSON holds them."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from pydantic import BaseModel
+
+
+def plain(value: Any) -> Any:
+    """Turn arrays, models and mappings into lists and dicts, and NaN and infinity into None.
+
+    Any other object, such as a scikit-learn estimator, becomes its description.
+    """
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    if value is None or isinstance(value, int | str):
+        return value
+    if isinstance(value, BaseModel):
+        value = dict(value)
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [plain(item) for item in value]
+    return str(value)

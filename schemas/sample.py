@@ -1,0 +1,83 @@
+"""The validated data that a design works on, and the account of how it came to be."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from effectflow.schemas.arrays import Floats, Ints
+from effectflow.schemas.results import DataSummary, StudyWarning
+
+Kind = Literal["continuous", "categorical", "ordered"]
+
+
+@dataclass(frozen=True)
+class Variable:
+    """One covariate as the user named it.
+
+    `columns` are its positions in the matrix: one, or a category's dummies. A categorical
+    covariate also keeps each row's index into `levels`.
+    """
+
+    name: str
+    kind: Kind
+    columns: tuple[int, ...]
+    codes: Ints | None = None
+    levels: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Covariates:
+    """A column-major matrix in the user's units, with no intercept and no redundant column."""
+
+    matrix: Floats
+    names: tuple[str, ...]
+    variables: tuple[Variable, ...]
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Complete rows in canonical order. Stages read these arrays and never write to them.
+
+    `roles` holds the design's own columns under their settings' names: numbers as they are,
+    binary columns and periods as 0.0 and 1.0, and identifiers as codes. `weights` have mean 1.
+    `clusters` are codes from 0 in order of first appearance, and each row is its own cluster
+    when the study names none. `names` maps each role to its column, and `levels` gives what 0
+    and 1 stand for; both are for messages.
+    """
+
+    outcome: Floats
+    roles: Mapping[str, np.ndarray]
+    covariate_sets: Mapping[str, Covariates]
+    weights: Floats
+    clusters: Ints
+    names: Mapping[str, str]
+    levels: Mapping[str, tuple[str, str]]
+
+    @property
+    def n(self) -> int:
+        return len(self.weights)
+
+    @property
+    def clustered(self) -> bool:
+        return "cluster" in self.names
+
+    def covariates(self, setting: str = "covariates") -> Covariates:
+        """The covariates that a setting lists, or those of `covariates` if it was not given."""
+        return self.covariate_sets.get(setting, self.covariate_sets["covariates"])
+
+    def without_outcome(self) -> "Sample":
+        """For a stage that doesn't read the outcome, so that outcomes can share its cache."""
+        names = {role: column for role, column in self.names.items() if role != "outcome"}
+        return replace(self, outcome=np.empty(0), names=names)
+
+
+@dataclass(frozen=True)
+class Validated:
+    """A sample, each of its rows' position in the source, and what validation found."""
+
+    sample: Sample
+    positions: Ints
+    summary: DataSummary
+    warnings: tuple[StudyWarning, ...]

@@ -1,0 +1,88 @@
+"""The commands that need neither Prefect nor MLflow."""
+
+from pathlib import Path
+
+import click
+
+from effectflow.cli import terminal
+from effectflow.designs import NAMES
+from effectflow.schemas.errors import InputError
+
+_PATH = click.Path(path_type=Path)
+
+
+@click.command()
+@click.argument("folder", type=_PATH)
+@click.option("--design", type=click.Choice(NAMES), required=True, help="The kind of study.")
+def init(folder: Path, design: str) -> None:
+    """Write a commented study file, and sample data that it runs on."""
+    from importlib.resources import files
+
+    from effectflow.designs import get_design
+    from effectflow.simulators import get_scenario
+
+    study, data = folder / "study.yaml", folder / "data.csv"
+    for path in (study, data):
+        if path.exists():
+            raise InputError(f"{path} already exists. Choose another folder, or move that file.")
+    if folder.is_file():
+        raise InputError(f"{folder} is a file. Name a folder.")
+    folder.mkdir(parents=True, exist_ok=True)
+    get_scenario(get_design(design).starter).draw().round(6).to_csv(data, index=False)
+    study.write_bytes(files(f"effectflow.designs.{design}").joinpath("starter.yaml").read_bytes())
+    click.echo(f"Wrote {study} and {data}. Next: effectflow run {study}")
+
+
+@click.command()
+@click.argument("study", type=_PATH)
+@terminal.study_options
+def check(study: Path, data: Path | None, assignments: tuple[str, ...], as_json: bool) -> None:
+    """Validate a study and its data, and show what was understood."""
+    from effectflow.pipeline import prepare
+    from effectflow.readers.sources import take_snapshot
+    from effectflow.reports import text
+    from effectflow.runner import LocalRunner
+    from effectflow.schemas.plain import plain
+    from effectflow.schemas.results import FORMAT_VERSION
+    from effectflow.studies import load_study
+
+    loaded = load_study(study, terminal.overrides(assignments), data)
+    found = prepare(LocalRunner(), take_snapshot(loaded.header.data), loaded.settings)
+    if as_json:
+        content = {"n": found.sample.n, "data": found.summary, "warnings": found.warnings}
+        terminal.print_json({"format_version": FORMAT_VERSION, **plain(content)})
+    else:
+        click.echo(text.understanding(found.summary, found.warnings))
+        click.echo(f"\nThe study {loaded.name} is ready to run.")
+
+
+@click.command()
+@click.argument("study", type=_PATH)
+@terminal.study_options
+@terminal.workers_option
+@click.option("--rows", type=_PATH, help="Write each row's influence and weights to a CSV file.")
+def estimate(
+    study: Path,
+    data: Path | None,
+    assignments: tuple[str, ...],
+    as_json: bool,
+    workers: int | None,
+    rows: Path | None,
+) -> None:
+    """Estimate in this process, with no servers and no tracking."""
+    from effectflow.api import analyse
+    from effectflow.readers.sources import take_snapshot
+    from effectflow.studies import load_study
+
+    loaded = load_study(study, terminal.overrides(assignments), data)
+    if rows and rows.exists():
+        raise InputError(f"--rows would overwrite {rows}. Choose another name, or remove it.")
+    with terminal.progress() as show:
+        result = analyse(take_snapshot(loaded.header.data), loaded.settings, workers, show)
+        content = result.to_dict()
+    if as_json:
+        terminal.print_json(content)
+    else:
+        click.echo(result.summary())
+    if rows:
+        result.rows().to_csv(rows)

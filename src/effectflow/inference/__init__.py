@@ -1,0 +1,1 @@
+"""Errors, intervals, folds and bootstraps, shared by every design."""

@@ -1,0 +1,120 @@
+"""Bootstrap draws, and the interval that they give.
+
+A draw depends only on the seed and its own number, so chunks can run anywhere, in any order.
+Draws are deviations from the estimate, a row per draw and a column per statistic.
+"""
+
+from functools import cache
+from statistics import NormalDist
+
+import numpy as np
+
+from effectflow.numerics.randomness import stream
+from effectflow.schemas.arrays import Floats
+from effectflow.schemas.charts import Chart, Layer
+from effectflow.schemas.fits import Estimate, Findings, Fit
+from effectflow.schemas.results import Row, StudyWarning
+
+_SMALLEST_CHUNK = 125
+_MOST_CHUNKS = 16
+_BLOCK = 1 << 17  # multipliers held at once: small enough to stay in the processor's cache
+_MOST_FAILURES = 0.1
+_DRAWS_PER_TAIL = 2
+
+
+def chunks(draws: int) -> list[tuple[int, int]]:
+    """Ranges of draws: a few large ones, whose bounds mostly survive a change of `draws`."""
+    size = _SMALLEST_CHUNK
+    while size * _MOST_CHUNKS < draws:
+        size *= 2
+    return [(start, min(start + size, draws)) for start in range(0, draws, size)]
+
+
+def resampling_counts(clusters: int, seed: int, draw: int) -> Floats:
+    """How often each cluster appears in one of Efron's resamples."""
+    picks = stream(seed, "resample", draw).integers(clusters, size=clusters)
+    return np.bincount(picks, minlength=clusters).astype(float)
+
+
+@cache
+def _multipliers() -> Floats:
+    """256 normal quantiles with mean 0 and variance 1, so that one random byte picks one."""
+    points = np.array([NormalDist().inv_cdf((i + 0.5) / 256) for i in range(256)])
+    return points / points.std()
+
+
+def multiplier_draws(fit: Fit, seed: int, start: int, stop: int) -> Floats:
+    """Draws of the sum over clusters of a random multiplier times the cluster's influence."""
+    influence = fit.influence[fit.influence.any(axis=1)]
+    words = max(1, -(-len(influence) // 8))
+    bits = stream(seed, "multiplier").bit_generator
+    assert isinstance(bits, np.random.PCG64)
+    bits.advance(start * words)
+    step = max(1, _BLOCK // (8 * words))
+    draws = []
+    for first in range(start, stop, step):
+        raw = bits.random_raw((min(step, stop - first), words)).astype("<u8", copy=False)
+        draws.append(_multipliers().take(raw.view(np.uint8)[:, : len(influence)]) @ influence)
+    return np.concatenate(draws)
+
+
+def summarize(headline: Estimate, draws: Floats, level: float) -> tuple[Row | None, Findings]:
+    """The bootstrap's row, unless too few draws are usable, and what to say about them."""
+    deviations = draws[np.isfinite(draws[:, 0]), 0]
+    failed = len(draws) - len(deviations)
+    diagnostics = {"bootstrap_draws": len(deviations), "bootstrap_failed": failed}
+    warnings = []
+    if failed > 0.01 * len(draws):
+        message = (
+            f"{failed:,} of {len(draws):,} bootstrap resamples did not identify the effect, so it "
+            "rests on a few rows or clusters. Treat every interval as too short, and add data."
+        )
+        warnings.append(StudyWarning(code="bootstrap_failures", message=message))
+    needed = round(2 * _DRAWS_PER_TAIL / (1 - level))
+    if len(draws) < needed:
+        message = (
+            f"{len(draws):,} draws can't place the ends of the bootstrap interval reliably. "
+            f"Set 'bootstrap' to at least {needed:,}."
+        )
+        warnings.append(StudyWarning(code="few_draws", message=message))
+    if len(deviations) < 2 or failed > _MOST_FAILURES * len(draws):
+        return None, Findings(diagnostics, tuple(warnings))
+    row = _row(headline, deviations, level)
+    return row, Findings(diagnostics, tuple(warnings), (_chart(row, deviations),))
+
+
+def _row(headline: Estimate, deviations: Floats, level: float) -> Row:
+    """The percentile interval, or under a bounded bias the shortest symmetric one that covers."""
+    value = headline.value
+    if headline.max_bias > 0:
+        errors = np.abs(deviations + headline.max_bias)
+        high = float(np.quantile(errors, level))
+        low, beyond = -high, int((errors >= abs(value)).sum())
+    else:
+        low, high = np.quantile(deviations, [(1 - level) / 2, (1 + level) / 2])
+        beyond = 2 * int(min((value + deviations <= 0).sum(), (value + deviations >= 0).sum()))
+    return Row(
+        estimator="bootstrap",
+        estimate=value,
+        std_error=float(deviations.std(ddof=1)),
+        conf_low=value + low,
+        conf_high=value + high,
+        p_value=min(1.0, (beyond + 1) / (len(deviations) + 1)),
+    )
+
+
+def _chart(row: Row, deviations: Floats) -> Chart:
+    counts, edges = np.histogram(deviations, bins=30)
+    return Chart(
+        name="bootstrap",
+        title="Bootstrap distribution",
+        caption=f"The estimate in {len(deviations):,} bootstrap draws, with the bootstrap "
+        "interval. A lopsided shape or far outliers mean that a few rows drive the result.",
+        x_label="Estimated effect",
+        y_label="Draws",
+        layers=(
+            Layer(kind="histogram", label="Draws", x=edges + row.estimate, y=counts),
+            Layer(kind="x_rule", label="Estimate", x=[row.estimate]),
+            Layer(kind="x_rule", label="Interval", x=[row.conf_low, row.conf_high]),
+        ),
+    )

@@ -1,0 +1,37 @@
+"""Standard errors from influence values.
+
+A row's influence is its contribution to the estimate's error: the estimate less the truth is
+about the sum over rows. Sampling weights and the 1/n are already in it.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from effectflow.schemas.arrays import Floats, Ints
+from effectflow.schemas.fits import Estimate
+
+
+def cluster_sums(influence: Floats, clusters: Ints) -> Floats:
+    """Each cluster's total influence."""
+    return np.bincount(clusters, weights=influence).astype(float, copy=False)
+
+
+def std_error(influence: Floats, clusters: Ints) -> float:
+    """The cluster-robust error, with no small-sample factor."""
+    return float(np.linalg.norm(cluster_sums(influence, clusters)))
+
+
+def combine_splits(name: str, values: Sequence[float], errors: Sequence[float]) -> Estimate:
+    """The median over repeated splits, with their spread counted in the error.
+
+    Chernozhukov et al. (2018), "Double/debiased machine learning", Definition 3.3.
+    """
+    middle = float(np.median(values))
+    variance = np.median(np.square(errors) + (np.asarray(values) - middle) ** 2)
+    return Estimate(name, middle, float(np.sqrt(variance)))
+
+
+def rescale(sums: Floats, error: float) -> Floats:
+    """Cluster sums scaled to a given error, such as one that counts the spread over splits."""
+    return sums * (error / (np.linalg.norm(sums) or 1.0))

@@ -1,0 +1,60 @@
+"""Linear algebra that tolerates redundant columns and doesn't depend on their units."""
+
+import numpy as np
+
+from effectflow.schemas.arrays import Bools, Floats
+
+# A column is redundant when the others explain all but this share of its sum of squares.
+REDUNDANT = 1e-10
+
+
+def standardize(matrix: Floats, weights: Floats) -> Floats:
+    """A copy with weighted mean 0 and variance 1 in each column; a constant column becomes 0."""
+    share = weights / weights.sum()
+    centred = matrix - matrix[:1]
+    centred -= share @ centred
+    spread = np.sqrt(np.einsum("i,i...,i...->...", share, centred, centred))
+    centred /= np.where(spread > 0, spread, 1.0)
+    return centred
+
+
+def _unit_diagonal(gram: Floats) -> tuple[Floats, Floats]:
+    diagonal = np.diag(gram)
+    scale = 1 / np.sqrt(np.where(diagonal > 0, diagonal, np.inf))
+    return gram * scale * scale[:, None], scale
+
+
+def gram_inverse(gram: Floats) -> Floats:
+    """A generalised inverse of a cross-product matrix: its inverse, where that exists."""
+    scaled, scale = _unit_diagonal(gram)
+    values, vectors = np.linalg.eigh(scaled)
+    kept = values > REDUNDANT
+    root = vectors[:, kept] / np.sqrt(values[kept]) * scale[:, None]
+    return root @ root.T
+
+
+def independent_columns(gram: Floats) -> Bools:
+    """Mark each column of a cross-product matrix that the columns before it don't explain."""
+    scaled, _ = _unit_diagonal(gram)
+    size = len(scaled)
+    try:
+        if (np.diag(np.linalg.cholesky(scaled)) ** 2 > REDUNDANT).all():
+            return np.ones(size, dtype=bool)
+    except np.linalg.LinAlgError:
+        pass
+    factor = np.zeros((size, size))
+    kept = np.zeros(size, dtype=bool)
+    for j in range(size):
+        rest = scaled[j:, j] - factor[j:, :j] @ factor[j, :j]
+        if rest[0] > REDUNDANT:
+            kept[j] = True
+            factor[j:, j] = rest / np.sqrt(rest[0])
+    return kept
+
+
+def weighted_quantile(values: Floats, weights: Floats, share: float) -> float:
+    """The smallest value with at least `share` of the weight at or below it."""
+    order = np.argsort(values)
+    running = np.cumsum(weights[order])
+    # The slack keeps an exact tie from tipping over when the weights are rescaled.
+    return float(values[order[np.searchsorted(running, share * running[-1] * (1 - 1e-10))]])

@@ -1,0 +1,139 @@
+"""The order of the stages, which `estimate` and the Prefect flow both follow.
+
+ingest -> validate -> the design's plan -> inference in chunks
+                   \\-> diagnostics
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+from importlib import metadata
+from platform import python_version
+from typing import Any
+
+import numpy as np
+
+from effectflow.designs import get_design
+from effectflow.designs.protocol import Plan
+from effectflow.inference import bootstrap
+from effectflow.inference.intervals import analytic_row
+from effectflow.readers.sources import Snapshot, read_table
+from effectflow.readers.validation import validate
+from effectflow.schemas.arrays import Floats
+from effectflow.schemas.fits import Findings, Fit
+from effectflow.schemas.plain import plain
+from effectflow.schemas.results import ResultRecord
+from effectflow.schemas.sample import Validated
+from effectflow.schemas.settings import Settings
+from effectflow.stages import Runner, Stage
+
+_LIBRARIES = (
+    "effectflow numpy scipy pandas pyarrow scikit-learn numba pandera rdrobust rddensity "
+    "matplotlib pyreadstat python-calamine"
+)
+
+
+@cache
+def versions() -> dict[str, str]:
+    """The versions of Python and of each installed library that can change a result."""
+    found = {"python": python_version()}
+    for library in _LIBRARIES.split():
+        try:
+            found[library] = metadata.version(library)
+        except metadata.PackageNotFoundError:
+            continue
+    return found
+
+
+def prepare(
+    runner: Runner, snapshot: Snapshot, settings: Settings, wanted: tuple[str, ...] | None = None
+) -> Validated:
+    """Read and validate the data, and refuse what the design can't use.
+
+    `wanted` widens the columns that are read, so that several studies can share one ingestion.
+    """
+    layout = settings.layout()
+    table = Stage("ingest", read_table, snapshot, wanted or layout.wanted())
+    [data] = runner.run([Stage("validate", validate, table, layout)])
+    groups = get_design(settings.design).check(data.sample, settings)
+    known = {"name": snapshot.name, "digest": snapshot.digest, "groups": groups}
+    return replace(data, summary=data.summary.model_copy(update=known))
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """A validated study with its stages laid out."""
+
+    data: Validated
+    settings: Settings
+    plan: Plan
+    inference: Sequence[Stage[Floats]]
+
+    @classmethod
+    def of(cls, data: Validated, settings: Settings) -> "Analysis":
+        plan = get_design(settings.design).plan(data.sample, settings)
+        function, arguments = plan.resample or (bootstrap.multiplier_draws, (plan.final,))
+        inference = [
+            Stage(f"inference: draws {a + 1}-{b}", function, *arguments, settings.seed, a, b)
+            for a, b in bootstrap.chunks(settings.bootstrap)
+        ]
+        if not settings.diagnostics:
+            plan = replace(plan, diagnostics=())
+        return cls(data, settings, plan, inference)
+
+    def stages(self) -> list[Stage[Any]]:
+        """Every stage that a full result needs."""
+        return [self.plan.final, *self.inference, *self.plan.diagnostics]
+
+    def estimate(self, runner: Runner) -> ResultRecord:
+        """The result without the diagnostic stages' findings."""
+        fit, *draws = runner.run([self.plan.final, *self.inference])
+        return self._record(fit, np.concatenate(draws) if draws else None)
+
+    def diagnose(self, runner: Runner, record: ResultRecord) -> ResultRecord:
+        """The result with the diagnostic stages' findings added."""
+        return _with_findings(record, runner.run(self.plan.diagnostics))
+
+    def row_values(self, runner: Runner) -> dict[str, np.ndarray]:
+        """The final stage's values per row, in the source's order, with each row's position."""
+        [fit] = runner.run([self.plan.final])
+        order = np.argsort(self.data.positions)
+        columns = {"row": self.data.positions, **fit.rows}
+        return {name: values[order] for name, values in columns.items()}
+
+    def _record(self, fit: Fit, draws: Floats | None) -> ResultRecord:
+        settings, sample = self.settings, self.data.sample
+        rows = [analytic_row(estimate, settings.level) for estimate in fit.estimates]
+        findings = [fit.findings, Findings(warnings=self.data.warnings)]
+        if draws is not None:
+            row, found = bootstrap.summarize(fit.estimates[0], draws, settings.level)
+            rows[1:1] = [row] if row else []
+            findings.append(found)
+            if self.plan.read_draws:
+                findings.append(self.plan.read_draws(fit, draws))
+        record = ResultRecord(
+            **rows[0].model_dump(exclude={"estimator"}),
+            n=sample.n,
+            design=settings.design,
+            level=settings.level,
+            estimators=tuple(rows),
+            warnings=(),
+            diagnostics={},
+            narrative=get_design(settings.design).describe(sample, settings),
+            data=self.data.summary,
+            settings=plain(settings),
+            versions=versions(),
+        )
+        return _with_findings(record, findings)
+
+
+def _with_findings(record: ResultRecord, findings: Iterable[Findings]) -> ResultRecord:
+    diagnostics, warnings, charts = dict(record.diagnostics), record.warnings, record.charts
+    for found in findings:
+        diagnostics |= plain(found.diagnostics)
+        warnings += found.warnings
+        charts += found.charts
+    charts = tuple(sorted(charts, key=lambda chart: chart.name == "bootstrap"))
+    return record.model_copy(
+        update={"diagnostics": diagnostics, "warnings": warnings, "charts": charts}
+    )

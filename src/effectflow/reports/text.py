@@ -1,0 +1,118 @@
+"""A result as plain text."""
+
+import math
+import textwrap
+from collections.abc import Sequence
+
+from effectflow.schemas.results import DataSummary, ResultRecord, Row, StudyWarning
+
+WIDTH = 88
+
+
+def number(value: float, error: float) -> str:
+    """A value to the decimal place of its standard error's third digit."""
+    if not 1e-7 < error < 1e12:
+        return f"{value:.4g}"
+    return f"{value:z,.{max(0, 2 - math.floor(math.log10(error)))}f}"
+
+
+def probability(value: float) -> str:
+    """A p-value."""
+    return "<0.001" if value < 0.001 else f"{value:.3f}"
+
+
+def percent(level: float) -> str:
+    """A confidence level."""
+    return f"{100 * level:.6g}%"
+
+
+def sentence(record: ResultRecord) -> str:
+    """The effect and its interval."""
+    value, low, high = (
+        number(item, record.std_error)
+        for item in (record.estimate, record.conf_low, record.conf_high)
+    )
+    zero = ", which includes zero" if record.conf_low <= 0 <= record.conf_high else ""
+    return (
+        f"{record.narrative.effect} is estimated at {value} "
+        f"({percent(record.level)} interval {low} to {high}{zero})."
+    )
+
+
+def estimate_cells(record: ResultRecord) -> list[list[str]]:
+    """The table of estimates as text cells, the header first."""
+
+    def cells(row: Row) -> list[str]:
+        values = (row.estimate, row.std_error, row.conf_low, row.conf_high)
+        value, error, low, high = (number(item, record.std_error) for item in values)
+        return [row.estimator, value, error, f"{low} to {high}", probability(row.p_value)]
+
+    header = ["Estimator", "Estimate", "Std. error", f"{percent(record.level)} interval", "p-value"]
+    return [header, *map(cells, record.estimators)]
+
+
+def printable(content: str) -> str:
+    """Users' text with control characters spelled out, so that it can't drive a terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in content)
+
+
+def table(cells: Sequence[Sequence[str]], text_columns: int = 1) -> str:
+    """Aligned columns: the first `text_columns` to the left, the rest to the right."""
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return "\n".join(
+        "  ".join(
+            cell.ljust(width) if i < text_columns else cell.rjust(width)
+            for i, (cell, width) in enumerate(zip(row, widths, strict=True))
+        ).rstrip()
+        for row in cells
+    )
+
+
+def paragraph(content: str, indent: str = "") -> str:
+    """Wrapped text whose numbers and names stay whole."""
+    return textwrap.fill(
+        content, WIDTH, subsequent_indent=indent, break_on_hyphens=False, break_long_words=False
+    )
+
+
+def warning_lines(warnings: Sequence[StudyWarning]) -> list[str]:
+    """A paragraph per warning."""
+    return [paragraph(f"Warning [{item.code}]: {item.message}", "  ") for item in warnings]
+
+
+def rows_used(data: DataSummary) -> str:
+    """How many rows were used, of how many."""
+    clusters = f" in {data.clusters:,} clusters" if data.clusters else ""
+    if data.rows_used == data.rows_read:
+        return f"{data.rows_used:,} rows{clusters}"
+    return f"{data.rows_used:,} of {data.rows_read:,} rows{clusters}"
+
+
+def summary(record: ResultRecord) -> str:
+    """The table, the effect in a sentence, what it rests on, and the warnings."""
+    parts = [
+        f"{record.design}, {rows_used(record.data)}",
+        table(estimate_cells(record)),
+        paragraph(sentence(record)),
+        paragraph("It assumes: " + " ".join(record.narrative.assumptions), "  "),
+        *warning_lines(record.warnings),
+    ]
+    return printable("\n\n".join(parts))
+
+
+def understanding(data: DataSummary, warnings: Sequence[StudyWarning]) -> str:
+    """What validation made of the data: columns, dropped rows and group sizes."""
+    columns = [[column.name, column.role, column.type] for column in data.columns]
+    sections = {
+        "Detected": {name: repr(value) for name, value in data.detected.items()},
+        "Rows dropped": {reason: f"{count:,}" for reason, count in data.rows_dropped.items()},
+        "Columns dropped": data.columns_dropped,
+        "Groups": {group: f"{count:,}" for group, count in data.groups.items()},
+    }
+    parts = [f"{data.name}: {rows_used(data)}", table([["Column", "Role", "Type"], *columns], 3)]
+    parts += [
+        f"{title}\n" + textwrap.indent(table(list(items.items()), 2), "  ")
+        for title, items in sections.items()
+        if items
+    ]
+    return printable("\n\n".join([*parts, *warning_lines(warnings)]))

@@ -1,0 +1,60 @@
+"""Run a graph of stages in this process, with no cache."""
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from graphlib import TopologicalSorter
+from typing import Any
+
+from effectflow.numerics.threads import core_budget, cores
+from effectflow.stages import Stage
+
+# Called with a stage's name, the number of stages done, and the number known so far.
+Progress = Callable[[str, int, int], None]
+
+
+class LocalRunner:
+    """Runs the stages that are ready side by side, in threads."""
+
+    def __init__(self, workers: int | None = None, progress: Progress | None = None) -> None:
+        self._workers = workers or cores()
+        self._progress = progress
+        self._values: dict[Stage[Any], Any] = {}
+
+    def run(self, stages: Sequence[Stage[Any]]) -> list[Any]:
+        """Compute the stages and all that they depend on, and return their values."""
+        graph = self._pending(stages)
+        total = len(self._values) + len(graph)
+        sorter = TopologicalSorter(graph)
+        sorter.prepare()
+        running: dict[Future[Any], Stage[Any]] = {}
+        pool = ThreadPoolExecutor(self._workers)
+        try:
+            while sorter.is_active():
+                ready = sorter.get_ready()
+                if self._workers == 1 or (len(ready) == 1 and not running):
+                    for stage in ready:
+                        self._values[stage] = self._compute(stage, total)
+                    sorter.done(*ready)
+                    continue
+                running |= {pool.submit(self._compute, stage, total): stage for stage in ready}
+                for future in wait(running, return_when=FIRST_COMPLETED).done:
+                    self._values[running[future]] = future.result()
+                    sorter.done(running.pop(future))
+        finally:
+            pool.shutdown(wait=False, cancel_futures=True)
+        return [self._values[stage] for stage in stages]
+
+    def _pending(self, stages: Sequence[Stage[Any]]) -> dict[Stage[Any], list[Stage[Any]]]:
+        graph: dict[Stage[Any], list[Stage[Any]]] = {}
+        queue = list(stages)
+        for stage in queue:
+            if stage not in graph and stage not in self._values:
+                graph[stage] = [item for item in stage.inputs() if item not in self._values]
+                queue += graph[stage]
+        return graph
+
+    def _compute(self, stage: Stage[Any], total: int) -> Any:
+        if self._progress:
+            self._progress(stage.name, len(self._values), total)
+        with core_budget(self._workers):
+            return stage.function(*stage.bind(self._values.__getitem__))

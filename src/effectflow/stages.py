@@ -1,0 +1,50 @@
+"""A stage is a pure function with its arguments. A graph of stages says what to compute."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, Generic, Protocol, TypeVar
+
+T = TypeVar("T", covariant=True)
+
+
+class Stage(Generic[T]):
+    """A call that a runner makes later, with stages among its arguments replaced by their values.
+
+    The function is defined at a module's top level, and reads nothing but its arguments: they
+    are its cache key, so pass the settings that it needs and no others. An argument is a stage,
+    a list of stages, or a value made of scalars, arrays, tuples, mappings and frozen records.
+    The name starts with the stage's kind, such as "split", "nuisance" or "final".
+    """
+
+    def __init__(self, name: str, function: Callable[..., T], *arguments: Any) -> None:
+        self.name = name
+        self.function = function
+        self.arguments = arguments
+
+    def inputs(self) -> Iterator["Stage[Any]"]:
+        """The stages that this one waits for."""
+        for argument in self.arguments:
+            for item in argument if isinstance(argument, list) else [argument]:
+                if isinstance(item, Stage):
+                    yield item
+
+    def bind(
+        self,
+        stage: Callable[["Stage[Any]"], Any],
+        value: Callable[[Any], Any] = lambda argument: argument,
+    ) -> list[Any]:
+        """The arguments, with one function applied to each stage and another to each value."""
+
+        def convert(argument: Any) -> Any:
+            if isinstance(argument, list):
+                return [convert(item) for item in argument]
+            return stage(argument) if isinstance(argument, Stage) else value(argument)
+
+        return [convert(argument) for argument in self.arguments]
+
+
+class Runner(Protocol):
+    """Computes stages, each at most once: in this process, or as Prefect tasks."""
+
+    def run(self, stages: Sequence[Stage[Any]]) -> list[Any]:
+        """Compute the stages and all that they depend on, and return their values."""
+        ...

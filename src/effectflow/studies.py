@@ -1,0 +1,103 @@
+"""From a study file, or from keywords, to checked settings."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, TypeVar, get_args
+
+from pydantic import BaseModel, ValidationError
+
+from effectflow.designs import get_design
+from effectflow.readers.study_file import read_study_file
+from effectflow.schemas.errors import listing, refuse_all, suggest
+from effectflow.schemas.settings import Settings
+from effectflow.schemas.study import Header, Study
+
+M = TypeVar("M", bound=BaseModel)
+Lines = Mapping[tuple[str, ...], int]
+
+
+def parse_settings(values: Mapping[str, Any]) -> Settings:
+    """Check a design's settings, and report every problem at once."""
+    problems: list[str] = []
+    settings = _parse(get_design(values.get("design")).settings, values, {}, problems)
+    refuse_all(problems, "The study")
+    assert settings is not None
+    return settings
+
+
+def load_study(
+    path: str | Path, overrides: Mapping[str, Any] | None = None, data: str | Path | None = None
+) -> Study:
+    """Read a study file. An override's key may be dotted; `data` replaces the data file."""
+    path = Path(path).absolute()
+    values, lines = read_study_file(path)
+    for key, value in (overrides or {}).items():
+        where = tuple(key.split("."))
+        values = _overridden(values, where, value)
+        lines = {at: line for at, line in lines.items() if at[: len(where)] != where}
+    values = {"name": path.stem, **({"data": str(data)} if data else {}), **values}
+    given = {key: value for key, value in values.items() if key not in Header.model_fields}
+    problems: list[str] = []
+    header = _parse(Header, {k: v for k, v in values.items() if k not in given}, lines, problems)
+    settings = _parse(get_design(given.get("design")).settings, given, lines, problems)
+    refuse_all(problems, path.name)
+    assert header is not None and settings is not None
+    source = header.data.at(Path(data).absolute()) if data else header.data.relative_to(path.parent)
+    return Study(path, header.model_copy(update={"data": source}), settings, given)
+
+
+def _overridden(values: Any, where: tuple[str, ...], value: Any) -> Any:
+    if not where:
+        return value
+    if isinstance(values, str):
+        values = {"path": values}
+    values = dict(values) if isinstance(values, Mapping) else {}
+    return values | {where[0]: _overridden(values.get(where[0]), where[1:], value)}
+
+
+def _parse(
+    model: type[M], values: Mapping[str, Any], lines: Lines, problems: list[str]
+) -> M | None:
+    try:
+        return model.model_validate(dict(values))
+    except ValidationError as failure:
+        for error in failure.errors():
+            where = tuple(str(part) for part in error["loc"])
+            line = next((lines[at] for at in _prefixes(where) if at in lines), None)
+            problems.append((f"Line {line}: " if line else "") + _explain(model, where, error))
+        return None
+
+
+def _prefixes(where: tuple[str, ...]) -> list[tuple[str, ...]]:
+    return [where[:length] for length in range(len(where), 0, -1)]
+
+
+def _keys_beside(model: type[BaseModel], where: tuple[str, ...]) -> list[str]:
+    """The valid keys of the mapping that holds a given key."""
+    for part in where[:-1]:
+        kind = model.model_fields[part].annotation if part in model.model_fields else None
+        nested = [k for k in (kind, *get_args(kind)) if isinstance(k, type)]
+        model = next((k for k in nested if issubclass(k, BaseModel)), model)
+    return list(model.model_fields)
+
+
+def _explain(model: type[BaseModel], where: tuple[str, ...], error: Mapping[str, Any]) -> str:
+    setting = ".".join(where)
+    if error["type"] == "missing":
+        return f"The setting {setting!r} is missing. Add it."
+    if error["type"] == "extra_forbidden":
+        known = _keys_beside(model, where)
+        hint = suggest(where[-1], known + (list(Header.model_fields) if len(where) == 1 else []))
+        if not hint or where[-1] in Header.model_fields:
+            hint = f" The settings here are {listing(known, len(known))}."
+        return f"Unknown setting {setting!r}.{hint}"
+    reason = error["msg"].removeprefix("Value error, ").rstrip(".")
+    if not where:
+        return f"{reason}."
+    # A mapping, or anything under `data`, may hold a password.
+    hidden = isinstance(error["input"], Mapping) or where[0] == "data"
+    value = "" if hidden else f" is {error['input']!r:.80}"
+    choices = error.get("ctx", {}).get("expected", "").split("'")[1::2]
+    hint = suggest(str(error["input"]), choices)
+    reason = reason.replace("Input should", "it should")
+    return f"The setting {setting!r}{value}: {reason}.{hint}"

@@ -1,0 +1,1 @@
+"""Prefect tasks, their cache, and MLflow logging."""

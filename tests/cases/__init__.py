@@ -1,0 +1,37 @@
+"""A small study for each design. A design joins the shared tests with a module here."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from importlib import import_module
+
+import effectflow
+from effectflow.designs import NAMES
+
+
+@dataclass(frozen=True)
+class Case:
+    """`frame` makes the data. Its covariates are listed by name, and the first is continuous.
+
+    `options` has a value, other than the default, for each of the design's own settings, or a
+    dict of settings where it needs company. `fixed_tuning` pins all that depends on the number
+    of rows. `sides` marks one arm, cell or side of the cutoff. `tolerance` is the relative
+    agreement expected of equivalent inputs.
+    """
+
+    frame: Callable
+    settings: dict
+    options: dict
+    sides: Callable
+    fixed_tuning: dict = field(default_factory=dict)
+    tolerance: float = 1e-7
+
+    def estimate(self, frame=None, **changes):
+        data = self.frame() if frame is None else frame
+        return effectflow.estimate(data, **{"bootstrap": 0, **self.settings, **changes})
+
+
+def get_case(design):
+    return import_module(f"tests.cases.{design}").CASE
+
+
+DESIGNS = NAMES

@@ -26,11 +26,15 @@ class Estimate:
 
 @dataclass(frozen=True)
 class Findings:
-    """Diagnostics, and the warnings and figures that go with them."""
+    """Diagnostics, and the warnings and figures that go with them.
+
+    `estimates` are further rows for the table. Only a stage in `Plan.comparisons` may give them.
+    """
 
     diagnostics: Mapping[str, Any] = field(default_factory=dict)
     warnings: tuple[StudyWarning, ...] = ()
     charts: tuple[Chart, ...] = ()
+    estimates: tuple[Estimate, ...] = ()
 
 
 @dataclass(frozen=True)

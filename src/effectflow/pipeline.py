@@ -78,17 +78,18 @@ class Analysis:
             for a, b in bootstrap.chunks(settings.bootstrap)
         ]
         if not settings.diagnostics:
-            plan = replace(plan, diagnostics=())
+            plan = replace(plan, diagnostics=(), comparisons=())
         return cls(data, settings, plan, inference)
 
     def stages(self) -> list[Stage[Any]]:
         """Every stage that a full result needs."""
-        return [self.plan.final, *self.inference, *self.plan.diagnostics]
+        return [self.plan.final, *self.inference, *self.plan.comparisons, *self.plan.diagnostics]
 
     def estimate(self, runner: Runner) -> ResultRecord:
         """The result without the diagnostic stages' findings."""
         fit, *draws = runner.run([self.plan.final, *self.inference])
-        return self._record(fit, np.concatenate(draws) if draws else None)
+        record = self._record(fit, np.concatenate(draws) if draws else None)
+        return _with_findings(record, runner.run(self.plan.comparisons))
 
     def diagnose(self, runner: Runner, record: ResultRecord) -> ResultRecord:
         """The result with the diagnostic stages' findings added."""
@@ -129,11 +130,18 @@ class Analysis:
 
 def _with_findings(record: ResultRecord, findings: Iterable[Findings]) -> ResultRecord:
     diagnostics, warnings, charts = dict(record.diagnostics), record.warnings, record.charts
+    rows = record.estimators
     for found in findings:
+        rows += tuple(analytic_row(estimate, record.level) for estimate in found.estimates)
         diagnostics |= plain(found.diagnostics)
         warnings += found.warnings
         charts += found.charts
     charts = tuple(sorted(charts, key=lambda chart: chart.name == "bootstrap"))
     return record.model_copy(
-        update={"diagnostics": diagnostics, "warnings": warnings, "charts": charts}
+        update={
+            "estimators": rows,
+            "diagnostics": diagnostics,
+            "warnings": warnings,
+            "charts": charts,
+        }
     )

@@ -20,7 +20,8 @@ class Plan:
 
     `diagnostics` are computed only when someone reads them, and not at all under
     `diagnostics: false`; one that can't be computed says so instead of raising. A warning that
-    must always appear belongs in the final stage's findings.
+    must always appear belongs in the final stage's findings. `comparisons` are diagnostics that
+    add rows to the table, so they don't wait to be read.
 
     Inference is the multiplier bootstrap on the final stage's influence values, unless
     `resample` gives a function and its first arguments. That function is then called with
@@ -30,6 +31,7 @@ class Plan:
 
     final: Stage[Fit]
     diagnostics: Sequence[Stage[Findings]] = ()
+    comparisons: Sequence[Stage[Findings]] = ()
     resample: tuple[Callable[..., Floats], tuple[Any, ...]] | None = None
     read_draws: Callable[[Any, Floats], Findings] | None = None
 

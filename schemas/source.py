@@ -1,7 +1,7 @@
 """Where a study's data comes from: the `data` setting."""
 
 from pathlib import Path
-from typing import Self
+from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -12,14 +12,15 @@ class Source(Strict):
     """A file or a simulator. A bare string in a study file is a `path`."""
 
     path: str | None = None
+    example: Literal["senate", "job_training"] | None = None
     simulator: str | None = None
     rows: Count | None = Field(None, ge=1)
     seed: Count | None = Field(None, ge=0)
 
     @model_validator(mode="after")
     def _one_origin(self) -> Self:
-        if (self.path is None) == (self.simulator is None):
-            raise ValueError("give either 'path' or 'simulator'")
+        if [self.path, self.example, self.simulator].count(None) != 2:
+            raise ValueError("give one of 'path', 'example' and 'simulator'")
         if self.simulator is None and (self.rows is not None or self.seed is not None):
             raise ValueError("'rows' and 'seed' apply only to a simulator")
         return self

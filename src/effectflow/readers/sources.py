@@ -12,6 +12,7 @@ from typing import Any
 
 import pandas as pd
 
+from effectflow.readers.examples import read_example
 from effectflow.schemas.errors import InputError
 from effectflow.schemas.source import Source
 from effectflow.simulators import get_scenario
@@ -37,10 +38,14 @@ class Table:
 
 def take_snapshot(source: Source) -> Snapshot:
     """Fetch a source's content. An outage raises `ServiceError`, so that it can be retried."""
-    if source.simulator is not None:
-        frame = get_scenario(source.simulator).draw(source.rows, source.seed or 0)
+    if name := source.simulator or source.example:
+        frame = (
+            read_example(name)
+            if source.example
+            else get_scenario(name).draw(source.rows, source.seed or 0)
+        )
         digest = hashlib.sha256(pd.util.hash_pandas_object(frame).to_numpy().data).hexdigest()
-        return Snapshot(source.simulator, digest, tuple(frame.columns), frame)
+        return Snapshot(name, digest, tuple(frame.columns), frame)
     path = Path(str(source.path))
     try:
         content = path.read_bytes()

@@ -1,0 +1,42 @@
+"""The setting that names a model for a conditional mean or a probability."""
+
+from typing import Annotated, Any
+
+from pydantic import PlainValidator
+
+from effectflow.schemas.errors import listing, suggest
+
+LEARNERS = ("linear", "lasso", "forest", "boosting")
+
+
+def learner_or(*names: str) -> PlainValidator:
+    """A validator for a learner, or for one of a design's own names.
+
+    Use it as `Annotated[Any, learner_or("auto")]`.
+    """
+    known = (*names, *LEARNERS)
+
+    def validate(value: Any) -> Any:
+        if isinstance(value, type):
+            raise ValueError(f"give an instance, such as {value.__name__}(), not the class")
+        if value in known if isinstance(value, str) else _is_estimator(value):
+            return value
+        hint = suggest(value, known) if isinstance(value, str) else ""
+        raise ValueError(
+            f"choose one of {listing(known)} or, from Python, a scikit-learn estimator with "
+            f"'fit' and 'predict'.{hint}"
+        )
+
+    return PlainValidator(validate)
+
+
+def _is_estimator(value: Any) -> bool:
+    return all(hasattr(value, method) for method in ("fit", "predict", "get_params"))
+
+
+def learner_name(learner: Any) -> str:
+    """A learner's name, or an estimator's class, for messages."""
+    return learner if isinstance(learner, str) else type(learner).__name__
+
+
+Learner = Annotated[Any, learner_or()]

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from typing import Any
 
 
 class InputError(ValueError):
@@ -13,7 +14,12 @@ class ServiceError(RuntimeError):
 
 
 class TrackingError(ServiceError):
-    """The estimate was made and saved locally, but MLflow did not record it."""
+    """The estimate was made and saved locally, but MLflow did not record it.
+
+    `result` holds what the run would have returned.
+    """
+
+    result: Any = None
 
 
 def suggest(name: str, known: Iterable[str]) -> str:

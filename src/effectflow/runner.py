@@ -6,7 +6,7 @@ from graphlib import TopologicalSorter
 from typing import Any
 
 from effectflow.numerics.threads import core_budget, cores
-from effectflow.stages import Stage
+from effectflow.stages import Stage, dependencies
 
 # Called with a stage's name, the number of stages done, and the number known so far.
 Progress = Callable[[str, int, int], None]
@@ -20,9 +20,16 @@ class LocalRunner:
         self._progress = progress
         self._values: dict[Stage[Any], Any] = {}
 
+    def start(self, stages: Sequence[Stage[Any]]) -> None:
+        """Work begins only when a value is asked for."""
+
     def run(self, stages: Sequence[Stage[Any]]) -> list[Any]:
         """Compute the stages and all that they depend on, and return their values."""
-        graph = self._pending(stages)
+        graph = {
+            stage: [item for item in inputs if item not in self._values]
+            for stage, inputs in dependencies(stages).items()
+            if stage not in self._values
+        }
         total = len(self._values) + len(graph)
         sorter = TopologicalSorter(graph)
         sorter.prepare()
@@ -43,15 +50,6 @@ class LocalRunner:
         finally:
             pool.shutdown(wait=False, cancel_futures=True)
         return [self._values[stage] for stage in stages]
-
-    def _pending(self, stages: Sequence[Stage[Any]]) -> dict[Stage[Any], list[Stage[Any]]]:
-        graph: dict[Stage[Any], list[Stage[Any]]] = {}
-        queue = list(stages)
-        for stage in queue:
-            if stage not in graph and stage not in self._values:
-                graph[stage] = [item for item in stage.inputs() if item not in self._values]
-                queue += graph[stage]
-        return graph
 
     def _compute(self, stage: Stage[Any], total: int) -> Any:
         if self._progress:

@@ -1,6 +1,7 @@
 """A stage is a pure function with its arguments. A graph of stages says what to compute."""
 
 from collections.abc import Callable, Iterator, Sequence
+from graphlib import TopologicalSorter
 from typing import Any, Generic, Protocol, TypeVar
 
 T = TypeVar("T", covariant=True)
@@ -27,23 +28,39 @@ class Stage(Generic[T]):
                 if isinstance(item, Stage):
                     yield item
 
-    def bind(
-        self,
-        stage: Callable[["Stage[Any]"], Any],
-        value: Callable[[Any], Any] = lambda argument: argument,
-    ) -> list[Any]:
-        """The arguments, with one function applied to each stage and another to each value."""
+    def bind(self, stage: Callable[["Stage[Any]"], Any]) -> list[Any]:
+        """The arguments, with a function applied to each stage among them."""
 
         def convert(argument: Any) -> Any:
             if isinstance(argument, list):
                 return [convert(item) for item in argument]
-            return stage(argument) if isinstance(argument, Stage) else value(argument)
+            return stage(argument) if isinstance(argument, Stage) else argument
 
         return [convert(argument) for argument in self.arguments]
 
 
+def dependencies(stages: Sequence[Stage[Any]]) -> dict[Stage[Any], list[Stage[Any]]]:
+    """The stages and all that they depend on, each with its inputs."""
+    graph: dict[Stage[Any], list[Stage[Any]]] = {}
+    queue = list(stages)
+    for stage in queue:
+        if stage not in graph:
+            graph[stage] = list(stage.inputs())
+            queue += graph[stage]
+    return graph
+
+
+def in_order(stages: Sequence[Stage[Any]]) -> list[Stage[Any]]:
+    """The stages and all that they depend on, each after its inputs."""
+    return list(TopologicalSorter(dependencies(stages)).static_order())
+
+
 class Runner(Protocol):
     """Computes stages, each at most once: in this process, or as Prefect tasks."""
+
+    def start(self, stages: Sequence[Stage[Any]]) -> None:
+        """Say that the stages will be needed, so that a runner may begin on them."""
+        ...
 
     def run(self, stages: Sequence[Stage[Any]]) -> list[Any]:
         """Compute the stages and all that they depend on, and return their values."""

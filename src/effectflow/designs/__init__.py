@@ -8,7 +8,12 @@ from effectflow.schemas.errors import InputError, listing, suggest
 if TYPE_CHECKING:
     from effectflow.designs.protocol import Design
 
-NAMES = ("rd_global",)
+NAMES = (
+    "rd_global",
+    "rd_local",
+    "ate",
+    "did",
+)
 
 
 def get_design(name: object) -> "Design[Any]":

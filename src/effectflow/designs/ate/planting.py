@@ -1,0 +1,21 @@
+"""A version of the user's own study in which the effect is known."""
+
+import numpy as np
+
+from effectflow.numerics.linear import gram_inverse, standardize
+from effectflow.schemas.arrays import Floats
+from effectflow.schemas.ate import ATESettings
+from effectflow.schemas.sample import Sample
+
+
+def plant(sample: Sample, settings: ATESettings) -> tuple[Floats, Floats]:
+    """Each row's mean outcome without the treatment, from one linear regression, and its treatment.
+
+    The planted effect is the same for every row, so all three estimands equal it.
+    """
+    treated = sample.roles["treatment"]
+    design = standardize(np.column_stack([sample.covariates().matrix, treated]), sample.weights)
+    weighted = design.T * sample.weights
+    mean = np.average(sample.outcome, weights=sample.weights)
+    slopes = gram_inverse(weighted @ design) @ (weighted @ (sample.outcome - mean))
+    return mean + design[:, :-1] @ slopes[:-1] + slopes[-1] * design[:, -1].min(), treated

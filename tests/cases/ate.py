@@ -1,0 +1,23 @@
+from effectflow.simulators import get_scenario
+from tests.cases import Case
+
+SCENARIO = get_scenario("ate.curved")
+
+CASE = Case(
+    frame=lambda: SCENARIO.draw(900),
+    settings={**SCENARIO.settings, "repeats": 1},
+    options={
+        "treated_level": 0,
+        "estimand": "att",
+        "estimator": "residual",
+        "centre": {"centre": False, "estimator": "residual"},
+        "propensity": "logit",
+        "degree": 5,
+        "learner": "lasso",
+        "propensity_covariates": ["x1", "x2"],
+        "folds": 3,
+        "repeats": 2,
+        "clip": 0.35,
+    },
+    sides=lambda frame: frame["d"] == 1,
+)

@@ -37,6 +37,11 @@ class Rule:
     def of(cls, settings: DiscontinuitySettings) -> "Rule":
         return cls(settings.cutoff, settings.treated)
 
+    @property
+    def direction(self) -> int:
+        """1 if high scores are treated, and -1 if low ones are."""
+        return 1 if self.treated.endswith("above") else -1
+
     def assigned(self, score: Floats) -> Bools:
         """Mark the rows on the treated side."""
         return _COMPARISONS[self.treated](score, self.cutoff)

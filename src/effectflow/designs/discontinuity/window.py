@@ -1,0 +1,158 @@
+"""Kernel-weighted polynomial fits on each side of the cutoff.
+
+Arrays hold a variable per row and an observation per column, the untreated side first.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial.polynomial import polyval, polyvander
+
+from effectflow.designs.discontinuity.sides import KERNELS, Side, Sides
+from effectflow.numerics.linear import REDUNDANT, gram_inverse, independent_columns
+from effectflow.schemas.arrays import Bools, Floats
+from effectflow.schemas.errors import InputError
+from effectflow.schemas.rd_local import Kernel
+
+MIN_ROWS = 5
+MIN_SCORES = 3
+NEIGHBOURS = 3
+
+
+def check_window(sides: Sides, bandwidth: float, kernel: Kernel, degree: int = 1) -> None:
+    """Refuse a window with too few rows or distinct scores on a side."""
+    scores = MIN_SCORES + degree - 1
+    for side in sides.both:
+        inside = side.within(bandwidth, kernel)
+        if len(inside) < MIN_ROWS or inside.distinct() < scores:
+            raise InputError(
+                f"Within a bandwidth of {bandwidth:.6g}, the {side.label} has {len(inside):,} "
+                f"rows and {inside.distinct():,} distinct scores; each side needs at least "
+                f"{MIN_ROWS} rows and {scores} distinct scores there. Raise 'bandwidth', which "
+                "is in the score's units, or leave it out."
+            )
+
+
+class Window:
+    """The rows within a bandwidth, with a polynomial in the distance for each side."""
+
+    def __init__(self, sides: Sides, bandwidth: float, kernel: Kernel, degree: int = 1) -> None:
+        check_window(sides, bandwidth, kernel, degree)
+        inside = [side.within(bandwidth, kernel) for side in sides.both]
+        self.sides, self.bandwidth, self.degree = sides, bandwidth, degree
+        self.rows = np.concatenate([side.rows for side in inside])
+        self.distance = np.concatenate([side.distance for side in inside])
+        self.parts = slice(0, len(inside[0])), slice(len(inside[0]), len(self.rows))
+        self.sign = np.repeat([-1.0, 1.0], [len(side) for side in inside])
+        self.weights = np.concatenate([side.weights for side in inside])
+        self.weights *= polyval(self.distance / bandwidth, KERNELS[kernel])
+        self.root = np.sqrt(self.weights)
+        self._factors = [self._factor(part) for part in self.parts]
+
+    def _factor(self, part: slice) -> tuple[Floats, Floats]:
+        distance = self.distance[part]
+        basis, triangle = np.linalg.qr(
+            polyvander(distance / distance[-1], self.degree) * self.root[part, None]
+        )
+        solver = np.linalg.inv(triangle) / distance[-1] ** np.arange(self.degree + 1)[:, None]
+        return np.ascontiguousarray(basis.T), solver
+
+    def coefficient_weights(self, power: int = 0) -> Floats:
+        """Weights whose sum with an outcome over one side is its coefficient of distance^power."""
+        return self.root * np.concatenate([solver[power] @ q for q, solver in self._factors])
+
+    def jump_weights(self) -> Floats:
+        """Weights whose sum with an outcome is its jump at the cutoff."""
+        return self.sign * self.coefficient_weights()
+
+    def project(self, values: Floats) -> Floats:
+        """The residuals from each side's polynomial, times the root of the weight."""
+        rest = values * self.root
+        for part, (basis, _) in zip(self.parts, self._factors, strict=True):
+            rest[..., part] -= (rest[..., part] @ basis.T) @ basis
+        return rest
+
+    def residuals(self, values: Floats) -> Floats:
+        """The residuals from each side's polynomial."""
+        return self.project(values) / self.root
+
+    def bias_per_curvature(self, weights: Floats) -> float:
+        """The worst bias of a weighted sum when the second derivative is at most 1 in size."""
+        return abs(float((weights * self.sign) @ self.distance**2)) / 2
+
+    def cluster_sums(self, influence: Floats) -> Floats:
+        """The total of the window's influence values for each cluster of the sample."""
+        clusters = self.sides.clusters
+        return np.bincount(clusters[self.rows], influence, int(clusters.max()) + 1).astype(float)
+
+    def neighbour_residuals(self, values: Floats) -> Floats:
+        """Deviations from nearest neighbours on the same side; a square estimates a variance."""
+        sides = [_from_neighbours(self.distance[part], values[..., part]) for part in self.parts]
+        return np.concatenate(sides, axis=-1)
+
+
+def _from_neighbours(distance: Floats, values: Floats) -> Floats:
+    """Each distinct score's range of neighbours grows outward, a whole tied group at a time.
+
+    Two gaps are equal if they differ by far less than any two scores do. So on a grid, a row's
+    neighbours don't depend on how its units round.
+    """
+    edges = np.r_[0, np.flatnonzero(np.diff(distance)) + 1, len(distance)]
+    points = np.r_[-np.inf, distance[edges[:-1]], np.inf]
+    slack = 1e-6 * np.diff(points).min()
+    low = np.arange(len(edges) - 1)
+    high = low + 1
+    for _ in range(NEIGHBOURS):
+        short = edges[high] - edges[low] <= NEIGHBOURS
+        before, after = points[1:-1] - points[low], points[high + 1] - points[1:-1]
+        low = low - (short & (before <= after + slack))
+        high = high + (short & (after <= before + slack))
+    first, last = (np.repeat(edges[end], np.diff(edges)) for end in (low, high))
+    centred = values - values[..., :1]
+    totals = np.zeros((*values.shape[:-1], len(distance) + 1))
+    np.cumsum(centred, axis=-1, out=totals[..., 1:])
+    size = last - first
+    # The range holds the row itself, so this is sqrt(J / (J + 1)) (Y - the J neighbours' mean).
+    return (centred - (totals[..., last] - totals[..., first]) / size) * np.sqrt(size / (size - 1))
+
+
+@dataclass(frozen=True)
+class Adjustment:
+    """A local regression's covariate part.
+
+    `kept` marks the covariates that add something in the window. `coefficients` has a row per
+    target, with zeros for the others. `weights` give the jump in the regression with covariates.
+    """
+
+    kept: Bools
+    coefficients: Floats
+    weights: Floats
+
+
+def adjust(window: Window, targets: Floats, covariates: Floats) -> Adjustment:
+    """Regress the targets on the window's polynomials and the covariates."""
+    weights = window.jump_weights()
+    coefficients = np.zeros((len(targets), len(covariates)))
+    rest = window.project(covariates)
+    gram = rest @ rest.T
+    kept = np.diag(gram) > REDUNDANT * (covariates**2 @ window.weights)
+    if kept.any():
+        kept[kept] = independent_columns(gram[np.ix_(kept, kept)])
+        rest, inverse = rest[kept], gram_inverse(gram[np.ix_(kept, kept)])
+        coefficients[:, kept] = window.project(targets) @ rest.T @ inverse
+        weights = weights - window.root * (covariates[kept] @ weights @ inverse @ rest)
+    return Adjustment(kept, coefficients, weights)
+
+
+def side_polynomial(side: Side, values: Floats, degree: int) -> tuple[Floats, float]:
+    """Weighted least squares on all of a side, in a variable that runs from -1 to 1 over it.
+
+    Returns the coefficients, a row per power, and the distance that one unit of it stands for.
+    """
+    half = float(side.distance[-1] - side.distance[0]) / 2
+    root = np.sqrt(side.weights)
+    design = polyvander((side.distance - side.distance[0]) / half - 1, degree) * root[:, None]
+    basis, triangle = np.linalg.qr(design)
+    own = values[..., side.rows]
+    moments = ((own - own[..., :1]) * root) @ basis
+    return np.linalg.lstsq(triangle, moments.T)[0], half

@@ -1,0 +1,51 @@
+"""Local regression discontinuity with many covariates.
+
+Kreiß and Rothe (2022), "Inference in regression discontinuity designs with high-dimensional
+covariates". See docs/methods/rd_local.md.
+"""
+
+from effectflow.designs.cutoff import Rule, check_sides
+from effectflow.designs.discontinuity.sides import split_sides
+from effectflow.designs.discontinuity.window import check_window
+from effectflow.designs.protocol import Design, Plan
+from effectflow.designs.rd_local import stages
+from effectflow.designs.rd_local.narrative import describe
+from effectflow.designs.rd_local.problem import Method
+from effectflow.designs.rd_local.robust import require_extra
+from effectflow.schemas.errors import InputError
+from effectflow.schemas.rd_local import RDLocalSettings
+from effectflow.schemas.sample import Sample
+from effectflow.stages import Stage
+
+
+def check(sample: Sample, settings: RDLocalSettings) -> dict[str, int]:
+    """Refuse a sample with too little on one side of the cutoff, and count each side."""
+    rule, method = Rule.of(settings), Method.of(settings)
+    require_extra(method)
+    sizes = check_sides(sample, rule)
+    if method.bandwidth:
+        degree = method.degree + method.robust
+        check_window(split_sides(sample, rule), method.bandwidth, method.kernel, degree)
+    covariates = len(sample.covariates().names)
+    if settings.selection == "none" and sample.n < method.rows_needed(covariates):
+        raise InputError(
+            f"selection: none fits all {covariates:,} covariates, which takes more than the "
+            f"{sample.n:,} rows. Use selection: plugin, which works with any number."
+        )
+    return sizes
+
+
+def plan(sample: Sample, settings: RDLocalSettings) -> Plan:
+    """Choose a pilot bandwidth, select covariates within it, then fit and check."""
+    method, choice = Method.of(settings), stages.Choice.of(settings)
+    sides = Stage("split: sides", split_sides, sample.without_outcome(), Rule.of(settings))
+    pilot: Stage[float] | None = None
+    selected: Stage[stages.Selected] | stages.Selected = stages.Selected()
+    if any(covariates.names for covariates in sample.covariate_sets.values()):
+        pilot = Stage("nuisance: pilot bandwidth", stages.pilot, sample, sides, method)
+        selected = Stage("nuisance: selection", stages.select, sample, sides, pilot, method, choice)
+    final = Stage("final", stages.final, sample, sides, pilot, selected, method, choice)
+    return Plan(final)
+
+
+DESIGN = Design(RDLocalSettings, check, plan, describe, starter="rd_local.starter")

@@ -1,0 +1,118 @@
+"""What a local estimate takes and gives, under either kind of inference."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from effectflow.designs.discontinuity.sides import Sides
+from effectflow.designs.discontinuity.window import Adjustment, Window, adjust
+from effectflow.designs.rd_local.terms import Terms
+from effectflow.schemas.arrays import Floats
+from effectflow.schemas.errors import InputError
+from effectflow.schemas.fits import Estimate
+from effectflow.schemas.rd_local import Kernel, RDLocalSettings
+from effectflow.schemas.sample import Sample
+
+SPARE_ROWS = 6  # beyond a regression's coefficients
+
+
+@dataclass(frozen=True)
+class Method:
+    """How to estimate. Tuning values that are None are chosen from the data."""
+
+    robust: bool = False
+    kink: bool = False
+    kernel: Kernel = "triangular"
+    bandwidth: float | None = None
+    curvature: tuple[float, ...] | None = None
+    bias_bandwidth: float | None = None
+
+    @classmethod
+    def of(cls, settings: RDLocalSettings) -> "Method":
+        robust = settings.inference == "robust"
+        return cls(robust, settings.kink, settings.kernel, settings.bandwidth, settings.curvature)
+
+    @property
+    def degree(self) -> int:
+        return 2 if self.kink else 1
+
+    def rows_needed(self, covariates: int) -> int:
+        return covariates + 2 * (self.degree + 1) + SPARE_ROWS
+
+
+@dataclass(frozen=True)
+class Problem:
+    """`targets` holds the outcome and, in a fuzzy design, the treatment, for the whole sample.
+    Every one of `terms` enters the regression."""
+
+    sides: Sides
+    targets: Floats
+    terms: Terms
+
+    @property
+    def fuzzy(self) -> bool:
+        return len(self.targets) == 2
+
+    def adjustment(self, window: Window) -> tuple[Adjustment, Floats]:
+        """The covariates' part of a window's regression, and its targets with that removed."""
+        needed = len(self.terms) + 2 * (window.degree + 1) + SPARE_ROWS
+        if len(window.rows) < needed:
+            raise InputError(
+                f"A bandwidth of {window.bandwidth:.6g} holds {len(window.rows):,} rows, and a "
+                f"fit with {len(self.terms):,} covariates needs {needed:,}. Use selection: "
+                "plugin, fewer covariates or a larger 'bandwidth'."
+            )
+        targets, covariates = self.targets[:, window.rows], self.terms.at(window.rows)
+        found = adjust(window, targets, covariates)
+        return found, targets - found.coefficients @ covariates
+
+
+def targets_of(sample: Sample) -> Floats:
+    """The outcome and any treatment, as `Problem` holds them."""
+    return np.array(
+        [sample.outcome, *([sample.roles["treatment"]] if "treatment" in sample.roles else [])]
+    )
+
+
+@dataclass(frozen=True)
+class Local:
+    """A local estimate.
+
+    `method` has every tuning value filled in. `influence` is for the sample's `rows`, and is
+    scaled to the headline's error. `weights` are those rows' weights in the estimated change.
+    """
+
+    estimates: tuple[Estimate, ...]
+    method: Method
+    adjustment: Adjustment
+    rows: np.ndarray
+    weights: Floats
+    influence: Floats
+    first_stage: Estimate | None = None
+    details: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def headline(self) -> Estimate:
+        return self.estimates[0]
+
+
+def refuse_exact_fit(window: Window, values: Floats, residuals: Floats) -> None:
+    """Refuse a window whose residuals are only rounding."""
+    if np.abs(residuals).max() <= 1e-9 * np.ptp(values) + 1e-13 * np.abs(values).max():
+        raise InputError(
+            f"Within {window.bandwidth:.6g} of the cutoff ({len(window.rows):,} rows), the outcome "
+            "is constant on each side, or an exact function of the score, the treatment and the "
+            "covariates, so no error can be estimated. Check 'outcome' and 'covariates', or "
+            "raise 'bandwidth'."
+        )
+
+
+def refuse_no_first_stage(window: Window, treatment: Floats, change: float) -> None:
+    """Refuse a treatment that doesn't move at the cutoff."""
+    if np.ptp(treatment) == 0 or abs(change) <= 1e-9 * np.ptp(treatment):
+        raise InputError(
+            f"Within {window.bandwidth:.6g} of the cutoff ({len(window.rows):,} rows), the "
+            "treatment does not change at the cutoff, so its effect is not identified. Check "
+            "'treatment' and 'cutoff', and that no covariate determines the treatment."
+        )

@@ -1,0 +1,157 @@
+"""Robust bias-corrected intervals, and kinks, through `rdrobust`.
+
+Calonico, Cattaneo and Titiunik (2014), "Robust nonparametric confidence intervals for
+regression-discontinuity designs".
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from effectflow.designs.discontinuity.extras import INSTALL, installed, quiet
+from effectflow.designs.discontinuity.window import Window, check_window
+from effectflow.designs.rd_local.problem import (
+    Local,
+    Method,
+    Problem,
+    refuse_exact_fit,
+    refuse_no_first_stage,
+)
+from effectflow.schemas.arrays import Floats
+from effectflow.schemas.errors import InputError
+from effectflow.schemas.fits import Estimate
+
+_CONVENTIONAL, _ROBUST = 0, 2  # rows of rdrobust's tables
+
+
+def require_extra(method: Method) -> None:
+    """Refuse a method that needs `rdrobust` when it is missing."""
+    if method.robust and not installed("rdrobust"):
+        asked = "kink: true" if method.kink else "inference: robust"
+        raise InputError(f"{asked} needs the rdrobust package. Install it with: {INSTALL}")
+
+
+def _call(name: str, problem: Problem, method: Method, **tuning: float) -> Any:
+    """Call one of the library's functions, with the treated side on the right of zero."""
+    sides = problem.sides
+    reach = max(tuning.values(), default=np.inf)
+    untreated, treated = (side.within(reach, "uniform") for side in sides.both)
+    rows = np.r_[untreated.rows, treated.rows]
+    # The library treats a score of exactly zero, so untreated rows there move just below it.
+    x = np.r_[-np.maximum(untreated.distance, 1e-14 * sides.reach), treated.distance]
+    weights = np.r_[untreated.weights, treated.weights]
+    try:
+        with quiet():
+            import rdrobust
+
+            return getattr(rdrobust, name)(
+                y=problem.targets[0, rows],
+                x=x,
+                c=0,
+                fuzzy=problem.targets[1, rows] if problem.fuzzy else None,
+                covs=problem.terms.at(rows).T if len(problem.terms) else None,
+                cluster=sides.clusters[rows] if sides.clustered else None,
+                weights=weights if np.ptp(weights) else None,
+                deriv=int(method.kink),
+                p=method.degree,
+                kernel=method.kernel,
+                **tuning,
+            )
+    except Exception as error:  # the library raises the base class
+        counts = " and ".join(
+            f"{len(side):,} rows with {side.distinct():,} distinct scores on the {side.label}"
+            for side in (untreated, treated)
+        )
+        raise InputError(
+            f"rdrobust could not fit {counts}, with {len(problem.terms):,} covariates: "
+            f"{str(error).rstrip('.')}. Set a larger 'bandwidth', use fewer covariates, or use "
+            "inference: honest."
+        ) from error
+
+
+def pilot_bandwidth(problem: Problem, method: Method) -> float:
+    """The bandwidth with the least mean squared error."""
+    return method.bandwidth or float(_call("rdbwselect", problem, method).bws.iloc[0, 0])
+
+
+def estimate(problem: Problem, method: Method, pilot: float | None = None) -> Local:
+    """The bias-corrected estimate with its robust error, and the conventional pair."""
+    tuning = {}
+    if method.bandwidth:
+        tuning = {"h": method.bandwidth, "b": method.bias_bandwidth or method.bandwidth}
+        check_window(problem.sides, tuning["b"], method.kernel, method.degree + 1)
+    if pilot := method.bandwidth or pilot:
+        # The library fails on covariates that are redundant near the cutoff, so they stay out.
+        kept = problem.adjustment(Window(problem.sides, pilot, method.kernel, method.degree))[
+            0
+        ].kept
+    else:
+        kept = np.ones(len(problem.terms), dtype=bool)
+    reduced = replace(problem, terms=problem.terms.only(np.flatnonzero(kept).tolist()))
+    output = _call("rdrobust", reduced, method, **tuning)
+    main, wide = (float(output.bws.loc[row].iloc[0]) for row in "hb")
+    method = replace(method, bandwidth=main, bias_bandwidth=wide)
+    # A slope is per unit of the score, whichever side is treated.
+    turn = problem.sides.rule.direction if method.kink else 1
+    sign = 1 if problem.fuzzy else turn
+    estimates = tuple(
+        Estimate(name, sign * float(output.coef.iloc[row, 0]), float(output.se.iloc[row, 0]))
+        for name, row in (("robust_bias_corrected", _ROBUST), ("conventional", _CONVENTIONAL))
+    )
+    first_stage = None
+    if problem.fuzzy:
+        value, error = (float(np.ravel(table)[_ROBUST]) for table in (output.tau_T, output.se_T))
+        first_stage = Estimate("first_stage", turn * value, error)
+    local = _with_influence(reduced, method, estimates, first_stage, turn)
+    coefficients = np.zeros((len(problem.targets), len(kept)))
+    coefficients[:, kept] = local.adjustment.coefficients
+    kept[kept] = local.adjustment.kept
+    return replace(
+        local, adjustment=replace(local.adjustment, kept=kept, coefficients=coefficients)
+    )
+
+
+def _with_influence(
+    problem: Problem,
+    method: Method,
+    estimates: tuple[Estimate, ...],
+    first_stage: Estimate | None,
+    turn: int,
+) -> Local:
+    """Add each row's influence on the bias-corrected estimate, which the library doesn't return."""
+    assert method.bandwidth is not None and method.bias_bandwidth is not None
+    main = Window(problem.sides, method.bandwidth, method.kernel, method.degree)
+    wide = Window(problem.sides, method.bias_bandwidth, method.kernel, method.degree + 1)
+    outer = main if len(main.rows) > len(wide.rows) else wide
+    found, adjusted = problem.adjustment(main)
+    contrast = np.ones(1)
+    if first_stage is not None:
+        take_up = turn * float(adjusted[1] @ _change_weights(main, method.kink))
+        refuse_no_first_stage(
+            main, problem.targets[1, main.rows], take_up * main.bandwidth**method.kink
+        )
+        contrast = np.array([1, -estimates[1].value]) / take_up
+    values = problem.targets[:, outer.rows] - found.coefficients @ problem.terms.at(outer.rows)
+    residuals = outer.residuals(contrast @ values)
+    refuse_exact_fit(outer, problem.targets[0, outer.rows], residuals / contrast[0])
+    weights = turn * corrected_weights(main, wide, method.kink)[outer.rows]
+    influence = weights * residuals
+    influence *= estimates[0].std_error / np.linalg.norm(outer.cluster_sums(influence))
+    details = {"bias_bandwidth": method.bias_bandwidth}
+    return Local(estimates, method, found, outer.rows, weights, influence, first_stage, details)
+
+
+def _change_weights(window: Window, kink: bool) -> Floats:
+    """Distances run away from the cutoff, so the change in slope is the sum of the two slopes."""
+    return window.coefficient_weights(1) if kink else window.jump_weights()
+
+
+def corrected_weights(main: Window, wide: Window, kink: bool) -> Floats:
+    """Each sample row's weight in the change at the cutoff, less its estimated leading bias."""
+    weights = np.zeros(len(main.sides.clusters))
+    plain, leading = _change_weights(main, kink), wide.coefficient_weights(wide.degree)
+    weights[main.rows] = plain
+    for near, far in zip(main.parts, wide.parts, strict=True):
+        weights[wide.rows[far]] -= plain[near] @ main.distance[near] ** wide.degree * leading[far]
+    return weights

@@ -1,0 +1,127 @@
+"""The stages of `rd_local`: a pilot bandwidth, the selections, and the final fit."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from effectflow.designs.discontinuity.sides import Sides
+from effectflow.designs.discontinuity.tuning import smallest_bandwidth
+from effectflow.designs.discontinuity.window import Window
+from effectflow.designs.rd_local import honest, robust
+from effectflow.designs.rd_local.findings import final_findings
+from effectflow.designs.rd_local.lasso import Candidates
+from effectflow.designs.rd_local.problem import Local, Method, Problem, targets_of
+from effectflow.designs.rd_local.selection import choose
+from effectflow.designs.rd_local.terms import list_terms
+from effectflow.inference.errors import cluster_sums
+from effectflow.schemas.fits import Fit
+from effectflow.schemas.rd_local import Expansion, RDLocalSettings, Selection
+from effectflow.schemas.sample import Sample
+
+
+@dataclass(frozen=True)
+class Choice:
+    """How to select covariates. `seed` is 0 under a rule that draws nothing."""
+
+    rule: Selection = "plugin"
+    expansion: Expansion | None = None
+    double: bool = False
+    seed: int = 0
+
+    @classmethod
+    def of(cls, settings: RDLocalSettings) -> "Choice":
+        seed = settings.seed if settings.selection in ("bootstrap", "cv") else 0
+        return cls(settings.selection, settings.expand, settings.double_selection, seed)
+
+
+@dataclass(frozen=True)
+class Selected:
+    """The positions of the chosen terms, among so many candidates."""
+
+    positions: tuple[int, ...] = ()
+    candidates: int = 0
+
+
+@dataclass(frozen=True)
+class LocalFit(Fit):
+    """The fit, with what its diagnostics need to repeat it."""
+
+    local: Local
+    selected: Selected
+    pilot: float | None
+
+
+def estimate(problem: Problem, method: Method, pilot: float | None = None) -> Local:
+    """A local estimate, under the method's kind of inference."""
+    return (robust if method.robust else honest).estimate(problem, method, pilot)
+
+
+def problem_of(
+    sample: Sample, sides: Sides, expansion: Expansion | None, selected: Selected
+) -> Problem:
+    """The regression on the selected terms."""
+    terms = list_terms(sample, expansion).only(selected.positions)
+    return Problem(sides, targets_of(sample), terms)
+
+
+def pilot(sample: Sample, sides: Sides, method: Method) -> float:
+    """The bandwidth that the estimate without covariates would use, unless one is given."""
+    if method.bandwidth:
+        return method.bandwidth
+    problem = problem_of(sample, sides, None, Selected())
+    if method.robust:
+        return max(robust.pilot_bandwidth(problem, method), smallest_bandwidth(sides))
+    bandwidth = honest.tune(problem, method).bandwidth
+    assert bandwidth is not None
+    return bandwidth
+
+
+def select(
+    sample: Sample, sides: Sides, bandwidth: float, method: Method, choice: Choice
+) -> Selected:
+    """The forced terms, and all that the Lasso picks for the outcome or for the treatment.
+
+    Double selection (Remark 3.7) adds those that it picks for the side of the cutoff. The fits
+    share a stage because they share the window's terms, which can fill much of the memory.
+    """
+    terms = list_terms(sample, choice.expansion)
+    if choice.rule == "none" or terms.forced == len(terms):
+        return Selected(tuple(range(len(terms))), len(terms))
+    window = Window(sides, bandwidth, method.kernel, method.degree)
+    chosen = set(range(terms.forced))
+    candidates = Candidates(window, terms)
+    for values in targets_of(sample)[:, window.rows]:
+        chosen.update(choose(candidates, values, choice.rule, choice.seed).tolist())
+    if choice.double:
+        del candidates
+        candidates = Candidates(window, terms, polynomials=False)
+        chosen.update(choose(candidates, window.sign, choice.rule, choice.seed).tolist())
+    return Selected(tuple(sorted(chosen)), len(terms))
+
+
+def final(
+    sample: Sample,
+    sides: Sides,
+    pilot: float | None,
+    selected: Selected,
+    method: Method,
+    choice: Choice,
+) -> LocalFit:
+    """Choose the bandwidth again for the adjusted outcome, and fit the post-Lasso regression."""
+    problem = problem_of(sample, sides, choice.expansion, selected)
+    local = estimate(problem, method, pilot)
+    influence, weights = np.zeros((2, sample.n))
+    influence[local.rows], weights[local.rows] = local.influence, local.weights
+    findings = final_findings(sample, problem, local, choice.rule, method.curvature is None)
+    if pilot is not None:
+        extra = {"pilot_bandwidth": pilot, "candidates": selected.candidates}
+        findings = replace(findings, diagnostics={**findings.diagnostics, **extra})
+    return LocalFit(
+        local.estimates,
+        cluster_sums(influence, sample.clusters)[:, None],
+        findings,
+        local,
+        selected,
+        pilot,
+        rows={"influence": influence, "weight": weights},
+    )

@@ -83,7 +83,8 @@ class ATESettings(Settings):
         elif not self.parametric:
             raise ValueError(
                 "estimator: residual takes its error from the propensity's likelihood, so "
-                "'propensity' must be single_index or logit. Use estimator: augmented with a learner"
+                "'propensity' must be single_index or logit. For a learner, use estimator: "
+                "augmented"
             )
         return self
 

@@ -9,10 +9,10 @@ import numpy as np
 
 from effectflow.designs.ate.linearization import Linearization
 from effectflow.designs.ate.nuisances import Response
-from effectflow.designs.logit import blocks
-from effectflow.numerics.linear import gram_inverse
-from effectflow.schemas.arrays import Floats
-from effectflow.schemas.ate import Estimand
+from effectflow.inference.errors import std_error
+from effectflow.schemas.arrays import Floats, Ints
+from effectflow.schemas.ate import Estimand, Estimator
+from effectflow.schemas.fits import Estimate
 
 DEFAULT_CLIP = 0.01
 FLOOR = 1e-12  # keeps a propensity that rounds to 0 or 1 from dividing by zero
@@ -31,6 +31,9 @@ class Effect:
     def __sub__(self, other: "Effect") -> "Effect":
         return Effect(self.value - other.value, self.influence - other.influence)
 
+    def estimate(self, name: str, clusters: Ints) -> Estimate:
+        return Estimate(name, self.value, std_error(self.influence, clusters))
+
 
 def clip_bounds(estimand: Estimand, clip: float | None) -> tuple[float, float]:
     """A given `clip` holds both ends. By default only an end that the estimand divides by is held:
@@ -41,6 +44,23 @@ def clip_bounds(estimand: Estimand, clip: float | None) -> tuple[float, float]:
         low = DEFAULT_CLIP if estimand == "ate" else 0.0
         high = 0.0 if estimand == "overlap" else DEFAULT_CLIP
     return max(low, FLOOR), 1 - max(high, FLOOR)
+
+
+@dataclass(frozen=True)
+class Target:
+    """The settings that no nuisance reads."""
+
+    estimand: Estimand
+    estimator: Estimator
+    centre: bool
+    clip: float | None
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        return clip_bounds(self.estimand, self.clip)
+
+    def clipped(self, propensity: Floats) -> Floats:
+        return np.clip(propensity, *self.bounds)
 
 
 def balancing_weights(treated: Floats, propensity: Floats, estimand: Estimand) -> Floats:
@@ -59,14 +79,15 @@ def population(treated: Floats, propensity: Floats, estimand: Estimand) -> Float
     return treated if estimand == "att" else np.ones(len(treated))
 
 
-def _mean(values: Floats, weights: Floats) -> Effect:
+def mean_of(values: Floats, weights: Floats) -> Effect:
+    """A weighted mean."""
     share = weights / weights.sum()
     value = float(share @ values)
     return Effect(value, share * (values - value))
 
 
 def _contrast(values: Floats, treated: Floats, weights: Floats) -> Effect:
-    return _mean(values, weights * treated) - _mean(values, weights * (1 - treated))
+    return mean_of(values, weights * treated) - mean_of(values, weights * (1 - treated))
 
 
 def raw_difference(data: Response) -> Effect:
@@ -80,7 +101,7 @@ def augmented(data: Response, propensity: Floats, means: Floats, estimand: Estim
     target = data.weights * population(data.treated, propensity, estimand)
     weights = data.weights * balancing_weights(data.treated, propensity, estimand)
     residuals = data.outcome - np.where(data.treated == 1, means[1], means[0])
-    return _mean(means[1] - means[0], target) + _contrast(residuals, data.treated, weights)
+    return mean_of(means[1] - means[0], target) + _contrast(residuals, data.treated, weights)
 
 
 def _through_propensity(fit: Linearization, propensity: Floats, slopes: Floats) -> Floats:
@@ -98,8 +119,8 @@ def weighted(
     if fit is None:
         return effect
     # The derivative of a row's log weight in its log odds: the population's part, less its arm's.
-    tilt = {"ate": 0.0, "att": 1 - propensity, "overlap": 1 - 2 * propensity}[estimand]
-    slopes = effect.influence * (tilt - (data.treated - propensity))
+    tilts = {"ate": np.zeros(1), "att": 1 - propensity, "overlap": 1 - 2 * propensity}
+    slopes = effect.influence * (tilts[estimand] - (data.treated - propensity))
     return Effect(effect.value, effect.influence + _through_propensity(fit, propensity, slopes))
 
 
@@ -111,7 +132,7 @@ def residual(
     gap, variance = data.treated - propensity, propensity * (1 - propensity)
     weights = data.weights / variance if estimand == "ate" else data.weights
     weights = weights / (weights @ gap**2)
-    mean = _mean(data.outcome, data.weights) if centre else Effect(0.0, np.zeros(len(gap)))
+    mean = mean_of(data.outcome, data.weights) if centre else Effect(0.0, np.zeros(len(gap)))
     outcome = data.outcome - mean.value
     value = float(weights @ (gap * outcome))
     moments = weights * gap * (outcome - gap * value)
@@ -120,48 +141,3 @@ def residual(
         slopes -= moments * (1 - 2 * propensity)
     influence = moments - (weights @ gap) * mean.influence
     return Effect(value, influence + _through_propensity(fit, propensity, slopes))
-
-
-@dataclass(frozen=True)
-class ArmRegression:
-    """Least squares in one arm, on covariates centred at the arm's mean."""
-
-    centre: Floats
-    mean: float
-    slopes: Floats
-    inverse: Floats
-
-
-def arm_regressions(data: Response) -> tuple[ArmRegression, ...]:
-    """Least squares on all untreated rows, and on all treated rows."""
-    fitted = []
-    for arm in (0, 1):
-        rows = np.flatnonzero(data.treated == arm)
-        share = data.weights * (data.treated == arm) / data.weights[rows].sum()
-        centre, mean = share @ data.x, float(share @ data.outcome)
-        gram, moment = np.zeros((len(centre),) * 2), np.zeros(len(centre))
-        for block in blocks(len(rows)):
-            part = data.x.T[:, rows[block]] - centre[:, None]
-            scaled = part * share[rows[block]]
-            gram += scaled @ part.T
-            moment += scaled @ (data.outcome[rows[block]] - mean)
-        varies = np.diag(gram) > (1e-12 * centre) ** 2
-        inverse = gram_inverse(gram * np.outer(varies, varies))
-        fitted.append(ArmRegression(centre, mean, inverse @ moment, inverse))
-    return tuple(fitted)
-
-
-def regression_adjusted(
-    data: Response, arms: tuple[ArmRegression, ...], propensity: Floats, estimand: Estimand
-) -> Effect:
-    """The population's mean difference between the two arms' linear regressions."""
-    target = data.weights * population(data.treated, propensity, estimand)
-    typical = target @ data.x / target.sum()
-    means, influence = [], np.zeros(len(target))
-    for arm, model in enumerate(arms):
-        means.append(model.mean + data.x @ model.slopes - model.centre @ model.slopes)
-        reach = model.inverse @ (typical - model.centre)
-        weights = data.weights * (data.treated == arm)
-        implied = weights / weights.sum() * (1 + data.x @ reach - model.centre @ reach)
-        influence += (2 * arm - 1) * implied * (data.outcome - means[arm])
-    return _mean(means[1] - means[0], target) + Effect(0.0, influence)

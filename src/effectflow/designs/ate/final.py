@@ -1,46 +1,26 @@
-"""The final stage: clip the propensities, and compute every estimator and its error."""
+"""The final stage: clip the propensities, and compute the estimators that use them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from effectflow.designs.ate import estimators, findings
-from effectflow.designs.ate.estimators import ArmRegression, Effect
-from effectflow.designs.ate.linearization import Linearization
-from effectflow.designs.ate.nuisances import Assignment, HeldOut, Logit, Response, gather
+from effectflow.designs.ate.estimators import Effect, Target
+from effectflow.designs.ate.nuisances import Assignment, HeldOut, Response, gather
 from effectflow.designs.ate.single_index import IndexModel
 from effectflow.inference.errors import cluster_sums, combine_splits, rescale, std_error
 from effectflow.inference.folds import Folds
 from effectflow.schemas.arrays import Floats
-from effectflow.schemas.ate import Estimand, Estimator
 from effectflow.schemas.errors import InputError
-from effectflow.schemas.fits import Estimate, Fit
+from effectflow.schemas.fits import Estimate, Findings, Fit
 from effectflow.schemas.sample import Sample
 
 
 @dataclass(frozen=True)
-class Target:
-    """The settings that only the final stage reads."""
+class CrossFit:
+    """The augmented estimate and its error in every split, and the rows of the median split."""
 
-    estimand: Estimand
-    estimator: Estimator
-    centre: bool
-    clip: float | None
-
-    @property
-    def bounds(self) -> tuple[float, float]:
-        return estimators.clip_bounds(self.estimand, self.clip)
-
-    def clipped(self, propensity: Floats) -> Floats:
-        return np.clip(propensity, *self.bounds)
-
-
-@dataclass(frozen=True)
-class _CrossFit:
-    """The augmented estimate over all splits, and the split that gave the median."""
-
-    estimate: Estimate
     values: list[float]
     errors: list[float]
     repeat: int
@@ -48,15 +28,19 @@ class _CrossFit:
     means: Floats
     effect: Effect
 
+    def estimate(self, name: str) -> Estimate:
+        return combine_splits(name, self.values, self.errors)
 
-def _cross_fit(
-    name: str,
+
+def cross_fit(
     sample: Sample,
+    target: Target,
     folds: Folds,
     propensities: Sequence[HeldOut],
     outcomes: Sequence[HeldOut],
-    target: Target,
-) -> _CrossFit:
+) -> CrossFit:
+    """The augmented estimator on each split's out-of-fold predictions."""
+
     def one(repeat: int) -> tuple[Floats, Floats, Effect]:
         propensity, means = gather(propensities, folds, repeat), gather(outcomes, folds, repeat)
         clipped = target.clipped(propensity)
@@ -68,22 +52,27 @@ def _cross_fit(
         last = one(repeat)
         values.append(last[2].value)
         errors.append(std_error(last[2].influence, sample.clusters))
+    # Of two middle splits, the earlier is taken: that choice survives a change of sign.
     ranked = np.argsort(values, kind="stable")
     middle = int(min(ranked[(len(ranked) - 1) // 2], ranked[len(ranked) // 2]))
     chosen = last if middle == len(folds) - 1 else one(middle)
-    return _CrossFit(combine_splits(name, values, errors), values, errors, middle, *chosen)
+    return CrossFit(values, errors, middle, *chosen)
+
+
+def usable(sample: Sample, estimates: Iterable[Estimate]) -> tuple[Estimate, ...]:
+    """The estimates whose error is more than rounding."""
+    smallest = 1e-9 * sample.outcome.std() / np.sqrt(sample.n)
+    return tuple(estimate for estimate in estimates if smallest < estimate.std_error < np.inf)
 
 
 def _whole_sample_effects(
-    sample: Sample, model: IndexModel | None, crossed: _CrossFit, target: Target
+    sample: Sample, target: Target, model: IndexModel | None, crossed: CrossFit
 ) -> tuple[dict[str, Effect], Floats]:
     """The estimators that use the propensity fitted on all rows, and that propensity. A learner
     has no such fit, so its cross-fitted propensity stands in."""
-    data, fit, propensity, effects = Response.of(sample), None, crossed.propensity, {}
-    if model is not None:
-        fit = Linearization(Assignment.of(sample).rows(model.whitening), model.point)
-        propensity = fit.fitted
-    clipped = target.clipped(propensity)
+    fit = None if model is None else Assignment.of(sample).linearized(model)
+    propensity = crossed.propensity if fit is None else fit.fitted
+    data, clipped, effects = Response.of(sample), target.clipped(propensity), {}
     if fit is not None and target.estimand != "att":
         effects["residual"] = estimators.residual(
             data, clipped, target.estimand, target.centre, fit
@@ -92,72 +81,58 @@ def _whole_sample_effects(
     return effects, propensity
 
 
-def _table(sample: Sample, estimates: Sequence[Estimate], headline: str) -> tuple[Estimate, ...]:
-    """The headline first. A comparison with no usable error is left out."""
-    smallest = 1e-9 * sample.outcome.std() / np.sqrt(sample.n)
-    usable = {e.name: e for e in estimates if smallest < e.std_error < np.inf}
-    if headline not in usable:
+def _table(
+    sample: Sample, crossed: CrossFit, effects: dict[str, Effect], headline: str
+) -> tuple[Estimate, ...]:
+    """The headline first. Another estimate with no usable error is left out."""
+    others = (effect.estimate(name, sample.clusters) for name, effect in effects.items())
+    table = usable(sample, [crossed.estimate("augmented"), *others])
+    if all(estimate.name != headline for estimate in table):
         raise InputError(
             f"The treatment and covariates determine {sample.names['outcome']!r} exactly, so no "
             "error can be estimated. Remove any covariate that is computed from the outcome."
         )
-    order = (headline, "augmented", "residual", "augmented_logit")
-    return (*(usable.pop(name) for name in order if name in usable), *usable.values())
+    return tuple(sorted(table, key=lambda estimate: estimate.name != headline))
 
 
-def _row_values(
-    sample: Sample, propensity: Floats, influence: Floats, crossed: _CrossFit, estimand: Estimand
-) -> dict[str, np.ndarray]:
+def _weights(sample: Sample, propensity: Floats, target: Target) -> Floats:
+    """Sampling weights times balancing weights, with mean 1 in each arm."""
     treated = sample.roles["treatment"]
-    weights = sample.weights * estimators.balancing_weights(treated, propensity, estimand)
+    weights = sample.weights * estimators.balancing_weights(treated, propensity, target.estimand)
     arms = treated.astype(np.intp)
-    return {
-        "propensity": propensity,
-        "weight": weights * (np.bincount(arms) / np.bincount(arms, weights))[arms],
-        "influence": influence,
-        "untreated_mean": crossed.means[0],
-        "treated_mean": crossed.means[1],
-    }
+    return weights * (np.bincount(arms) / np.bincount(arms, weights))[arms]
 
 
 def final(
     sample: Sample,
     target: Target,
     folds: Folds,
-    logit: Logit,
-    model: IndexModel | Logit | None,
-    regressions: tuple[ArmRegression, ...],
     propensities: Sequence[HeldOut],
-    logits: Sequence[HeldOut],
     outcomes: Sequence[HeldOut],
+    model: IndexModel | None,
+    checks: Findings,
 ) -> Fit:
-    """Every estimate. `model` is the propensity fitted on all rows, unless that is a learner."""
-    data, plain = Response.of(sample), isinstance(model, Logit)
-    index = model.model if isinstance(model, Logit) else model
-    crossed = baseline = _cross_fit("augmented", sample, folds, propensities, outcomes, target)
-    if not plain:
-        baseline = _cross_fit("augmented_logit", sample, folds, logits, outcomes, target)
-    effects, whole = _whole_sample_effects(sample, index, crossed, target)
+    """The headline and its rows. `model` is the propensity on all rows, which a learner lacks."""
+    crossed = cross_fit(sample, target, folds, propensities, outcomes)
+    effects, whole = _whole_sample_effects(sample, target, model, crossed)
+    table = _table(sample, crossed, effects, target.estimator)
     raw, effect = crossed.propensity, crossed.effect
     if target.estimator == "residual":
         raw, effect = whole, effects["residual"]
+    sums, error = cluster_sums(effect.influence, sample.clusters), table[0].std_error
     propensity = target.clipped(raw)
-    effects["regression_adjusted"] = estimators.regression_adjusted(
-        data, regressions, propensity, target.estimand
-    )
-    effects["raw_difference"] = estimators.raw_difference(data)
-    others = [
-        Estimate(k, e.value, std_error(e.influence, sample.clusters)) for k, e in effects.items()
-    ]
-    table = _table(sample, [crossed.estimate, baseline.estimate, *others], target.estimator)
-    sums = cluster_sums(effect.influence, sample.clusters)
-    influence = effect.influence * (table[0].std_error / np.linalg.norm(sums))
-    rows = _row_values(sample, propensity, influence, crossed, target.estimand)
-    rows["fold"] = folds[crossed.repeat] + 1
+    rows: dict[str, np.ndarray] = {
+        "propensity": propensity,
+        "weight": _weights(sample, propensity, target),
+        "influence": effect.influence * (error / np.linalg.norm(sums)),
+        "untreated_mean": crossed.means[0],
+        "treated_mean": crossed.means[1],
+        "fold": folds[crossed.repeat] + 1,
+    }
     found = findings.merged(
-        findings.overlap(sample, raw, rows["weight"], target.estimand, target.bounds),
-        findings.propensity_model(logit, index, propensities, plain),
-        findings.out_of_fold_fit(sample, crossed.propensity, baseline.propensity, crossed.means),
+        findings.overlap(sample, raw, rows["weight"], target),
+        checks,
+        findings.out_of_fold_fit(sample, crossed.propensity, crossed.means),
         findings.splits(crossed.values, crossed.errors, target.estimator),
     )
-    return Fit(table, rescale(sums, table[0].std_error)[:, None], found, rows=rows)
+    return Fit(table, rescale(sums, error)[:, None], found, rows=rows)

@@ -4,7 +4,7 @@ import numpy as np
 
 from effectflow.designs.ate.likelihood import hermite
 from effectflow.designs.ate.linearization import Linearization
-from effectflow.designs.ate.nuisances import Assignment, Logit
+from effectflow.designs.ate.nuisances import Assignment
 from effectflow.designs.ate.single_index import IndexModel
 from effectflow.inference.bootstrap import multiplier_draws
 from effectflow.numerics.linear import weighted_quantile
@@ -17,14 +17,13 @@ _BINS = 20
 
 
 def index_and_link(
-    data: Assignment, names: tuple[str, ...], fitted: IndexModel | Logit, level: float, seed: int
+    data: Assignment, names: tuple[str, ...], model: IndexModel, level: float, seed: int
 ) -> Findings:
     """The model on all rows. Under separation its coefficients have no estimate to show."""
-    model = fitted.model if isinstance(fitted, Logit) else fitted
     if model.separated or not model.converged:
         reason = "the arms are separated" if model.separated else "the fit did not converge"
         return Findings({"link_unavailable": reason})
-    fit = Linearization(data.rows(model.whitening), model.point)
+    fit = data.linearized(model)
     values = zip(names, *model.coefficients(fit, data.clusters), strict=True)
     diagnostics = {
         "index_coefficients": [
@@ -45,7 +44,7 @@ def band(fit: Linearization, grid: Floats, clusters: Ints, level: float, seed: i
 
 
 def _binned(fit: Linearization, edges: Floats) -> tuple[Floats, Floats]:
-    """The mean index and the observed log odds, in each bin that holds several rows of both arms."""
+    """The mean index and the observed log odds, in each bin with several rows of both arms."""
     bins, rows = np.searchsorted(edges, fit.index), fit.rows
     total, treated, index, ones, zeros = (
         np.bincount(bins, weights=values, minlength=len(edges) + 1)[1:-1]

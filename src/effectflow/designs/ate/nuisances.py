@@ -37,6 +37,9 @@ class Assignment:
     def rows(self, whitening: Whitening, chosen: Ints | None = None) -> Rows:
         return whitening.rows(self.x, self.treated, self.weights, chosen)
 
+    def linearized(self, model: IndexModel) -> Linearization:
+        return Linearization(self.rows(model.whitening), model.point)
+
 
 @dataclass(frozen=True)
 class Response:
@@ -51,15 +54,6 @@ class Response:
     def of(cls, sample: Sample) -> "Response":
         x = sample.covariates().matrix
         return cls(x, sample.roles["treatment"], sample.weights, sample.outcome)
-
-
-@dataclass(frozen=True)
-class Logit:
-    """The plain logit on all rows, and the score test of its link."""
-
-    model: IndexModel
-    statistic: float
-    degrees_of_freedom: int
 
 
 @dataclass(frozen=True)
@@ -91,18 +85,15 @@ def split(treated: Floats, clusters: Ints, count: int, repeats: int, seed: int) 
     return folds
 
 
-def logit(data: Assignment) -> Logit:
+def logit(data: Assignment) -> IndexModel:
     """The logit on all rows. It starts every other fit."""
     whitening = Whitening.of(data.x, data.weights)
-    rows = data.rows(whitening)
-    model = single_index.fit_plain_logit(whitening, rows)
-    return Logit(model, *Linearization(rows, model.point).curvature_test(data.clusters))
+    return single_index.fit_plain_logit(whitening, data.rows(whitening))
 
 
-def index_model(data: Assignment, start: Logit, degree: int | None) -> IndexModel:
+def index_model(data: Assignment, start: IndexModel, degree: int | None) -> IndexModel:
     """The single-index model on all rows, with its degree chosen if none is given."""
-    rows = data.rows(start.model.whitening)
-    return single_index.fit_single_index(start.model, rows, data.clusters, degree)
+    return single_index.fit_single_index(start, data.rows(start.whitening), data.clusters, degree)
 
 
 def _parts(folds: Folds, fold: int) -> Iterator[tuple[Ints, Ints]]:
@@ -115,9 +106,8 @@ def _take(x: Floats, rows: Ints) -> Floats:
     return x.T.take(rows, axis=1).T
 
 
-def index_fold(data: Assignment, folds: Folds, fold: int, start: IndexModel | Logit) -> HeldOut:
+def index_fold(data: Assignment, folds: Folds, fold: int, model: IndexModel) -> HeldOut:
     """One fold's propensities, from the same model refitted on the other folds."""
-    model = start.model if isinstance(start, Logit) else start
     predictions, unconverged = [], 0
     for train, held in _parts(folds, fold):
         fitted = model.refit(data.rows(model.whitening, train))

@@ -1,0 +1,65 @@
+"""Whether there are rows enough for the models."""
+
+import numpy as np
+
+from effectflow.designs.ate.findings import ARMS
+from effectflow.schemas.ate import ATESettings
+from effectflow.schemas.errors import InputError
+from effectflow.schemas.sample import Sample
+
+_SMALLEST_ARM = 5
+
+
+def check(sample: Sample, settings: ATESettings) -> dict[str, int]:
+    """Refuse arms that are too small to model, and return their sizes."""
+    treated, column = sample.roles["treatment"], sample.names["treatment"]
+    sizes = {name: int((treated == arm).sum()) for arm, name in enumerate(ARMS)}
+    needed = max(_SMALLEST_ARM, settings.folds)
+    if min(sizes.values()) < needed:
+        raise InputError(
+            f"{column!r} has {sizes['treated']:,} treated and {sizes['untreated']:,} untreated "
+            f"rows. Each arm needs at least {_SMALLEST_ARM}, and one for each of the "
+            f"{settings.folds} 'folds'. Add data, or use fewer folds."
+        )
+    for arm, name in enumerate(ARMS):
+        if not np.ptp(sample.clusters[treated == arm]):
+            raise InputError(
+                f"All {sizes[name]:,} {name} rows lie in one cluster of "
+                f"{sample.names['cluster']!r}, so the effect can't be told from that cluster's own "
+                "level. Cluster at a finer level, or add clusters."
+            )
+    _check_width(sample, settings)
+    return sizes
+
+
+def _check_width(sample: Sample, settings: ATESettings) -> None:
+    """An unpenalised model needs more training rows than coefficients."""
+    treated, kept = sample.roles["treatment"], 1 - 1 / settings.folds
+    # The treated arm's model cancels out of the ATT.
+    arms = (0,) if settings.estimand == "att" else (0, 1)
+    rows = int(min((treated == arm).sum() for arm in arms) * kept)
+    width = len(sample.covariates().names)
+    if settings.learner == "linear" and settings.estimator == "augmented" and width + 1 >= rows:
+        raise InputError(
+            f"A linear outcome model can't fit {width:,} covariate columns to the {rows:,} rows "
+            "that one arm has outside a fold. Use fewer 'covariates', or learner: lasso."
+        )
+    if settings.parametric and not logit_fits(sample, settings):
+        rows, width = int(sample.n * kept), len(sample.covariates("propensity_covariates").names)
+        raise InputError(
+            f"With {width:,} covariate columns and {rows:,} rows outside a fold, the propensity "
+            "model would separate the arms by chance. Use fewer 'propensity_covariates', or "
+            "propensity: lasso."
+        )
+
+
+def logit_fits(sample: Sample, settings: ATESettings) -> bool:
+    """With two rows per coefficient or fewer, random arms are separable as often as not."""
+    width = len(sample.covariates("propensity_covariates").names)
+    return 2 * width < int(sample.n * (1 - 1 / settings.folds))
+
+
+def regressions_fit(sample: Sample) -> bool:
+    """Least squares that nearly interpolates an arm leaves no residuals to give an error."""
+    treated = int(sample.roles["treatment"].sum())
+    return 2 * (len(sample.covariates().names) + 1) < min(treated, sample.n - treated)

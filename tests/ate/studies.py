@@ -1,6 +1,10 @@
-"""The paper's two applications."""
+"""The paper's two applications, and shorthands for simulated studies."""
 
 import pandas as pd
+
+import effectflow
+from effectflow.readers.examples import read_example
+from effectflow.simulators import get_scenario
 
 BIRTH_WEIGHT = {
     "design": "ate",
@@ -26,7 +30,22 @@ def birth_weight(shared):
 
 def job_training():
     """LaLonde (1986) and Dehejia and Wahba (1999): the experiment's treated rows, and the CPS."""
-    from causaldata import cps_mixtape, nsw_mixtape
+    return read_example("job_training")
 
-    experiment, survey = (source.load_pandas().data for source in (nsw_mixtape, cps_mixtape))
-    return pd.concat([experiment[experiment["treat"] == 1], survey], ignore_index=True)
+
+def estimate(frame, scenario="varying_ate", **changes):
+    """A scenario's study on a frame, with one split and no bootstrap."""
+    settings = {**get_scenario(f"ate.{scenario}").settings, "repeats": 1, "bootstrap": 0}
+    return effectflow.estimate(frame, **{**settings, **changes})
+
+
+def draw(scenario="varying_ate", rows=600, replication=0):
+    return get_scenario(f"ate.{scenario}").draw(rows, replication=replication)
+
+
+def codes(result):
+    return {warning.code for warning in result.warnings}
+
+
+def by_name(result):
+    return result.tidy().set_index("estimator")

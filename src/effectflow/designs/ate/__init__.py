@@ -6,8 +6,9 @@ See docs/methods/ate.md.
 
 from effectflow.designs.ate.graph import plan
 from effectflow.designs.ate.narrative import describe
+from effectflow.designs.ate.planting import plant
 from effectflow.designs.ate.sizes import check
 from effectflow.designs.protocol import Design
 from effectflow.schemas.ate import ATESettings
 
-DESIGN = Design(ATESettings, check, plan, describe, starter="ate.curved")
+DESIGN = Design(ATESettings, check, plan, describe, starter="ate.curved", plant=plant)

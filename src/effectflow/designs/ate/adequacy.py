@@ -40,9 +40,11 @@ def _separation(model: IndexModel) -> Findings:
 
 
 def _link_test(data: Assignment, logit: IndexModel, plain: bool) -> Findings:
-    """The test is undefined when the index takes too few values to show a curve."""
-    statistic, freedom = data.linearized(logit).curvature_test(data.clusters)
-    if not freedom:
+    """The test is undefined when the index takes too few values to show a curve, and when it
+    separates the arms completely."""
+    fit = data.linearized(logit)
+    statistic, freedom = fit.curvature_test(data.clusters)
+    if not freedom or fit.completely_separated():
         return Findings({"logit_link_statistic": None, "logit_link_p_value": None})
     tail = p_value(math.sqrt(statistic)) if freedom == 1 else math.exp(-statistic / 2)
     diagnostics = {"logit_link_statistic": statistic, "logit_link_p_value": tail}

@@ -8,6 +8,7 @@ import numpy as np
 from effectflow.designs.ate import estimators, findings
 from effectflow.designs.ate.estimators import Effect, Target
 from effectflow.designs.ate.nuisances import Assignment, HeldOut, Response, gather
+from effectflow.designs.ate.overlap import overlap
 from effectflow.designs.ate.single_index import IndexModel
 from effectflow.inference.errors import cluster_sums, combine_splits, rescale, std_error
 from effectflow.inference.folds import Folds
@@ -73,7 +74,7 @@ def _whole_sample_effects(
     fit = None if model is None else Assignment.of(sample).linearized(model)
     propensity = crossed.propensity if fit is None else fit.fitted
     data, clipped, effects = Response.of(sample), target.clipped(propensity), {}
-    if fit is not None and target.estimand != "att":
+    if fit is not None and target.estimand != "att" and not fit.completely_separated():
         effects["residual"] = estimators.residual(
             data, clipped, target.estimand, target.centre, fit
         )
@@ -115,6 +116,12 @@ def final(
     """The headline and its rows. `model` is the propensity on all rows, which a learner lacks."""
     crossed = cross_fit(sample, target, folds, propensities, outcomes)
     effects, whole = _whole_sample_effects(sample, target, model, crossed)
+    if target.estimator == "residual" and "residual" not in effects:
+        raise InputError(
+            f"The arms are separated: the covariates decide {sample.names['treatment']!r} in "
+            "every row, so estimator: residual has no variation to use. Remove any covariate "
+            "that is computed from the treatment. If a cutoff assigns it, use design: rd_local."
+        )
     table = _table(sample, crossed, effects, target.estimator)
     raw, effect = crossed.propensity, crossed.effect
     if target.estimator == "residual":
@@ -130,7 +137,7 @@ def final(
         "fold": folds[crossed.repeat] + 1,
     }
     found = findings.merged(
-        findings.overlap(sample, raw, rows["weight"], target),
+        overlap(sample, raw, rows["weight"], target),
         checks,
         findings.out_of_fold_fit(sample, crossed.propensity, crossed.means),
         findings.splits(crossed.values, crossed.errors, target.estimator),

@@ -87,9 +87,11 @@ class Linearization:
         doubtful = np.abs(self.rows.treated - self.fitted) > _CERTAIN
         if doubtful.all():
             return False
-        if not doubtful.any() or np.array_equal(self.log_odds > 0, self.rows.treated == 1):
-            return True
-        return not self._spanned_by(doubtful)
+        return self.completely_separated() or not self._spanned_by(doubtful)
+
+    def completely_separated(self) -> bool:
+        """Whether the sign of the log odds gives every row's arm."""
+        return np.array_equal(self.log_odds > 0, self.rows.treated == 1)
 
     def _spanned_by(self, chosen: Bools) -> bool:
         centre = self.rows.z @ chosen / chosen.sum()

@@ -19,6 +19,8 @@ from effectflow.schemas.errors import InputError
 from effectflow.schemas.learners import Learner
 from effectflow.schemas.sample import Sample
 
+ARMS = ("untreated", "treated")
+
 
 @dataclass(frozen=True)
 class Assignment:
@@ -75,7 +77,7 @@ def gather(parts: Sequence[HeldOut], folds: Folds, repeat: int) -> Floats:
 def split(treated: Floats, clusters: Ints, count: int, repeats: int, seed: int) -> Folds:
     """Folds that share out both arms evenly."""
     folds = assign_folds(clusters, count, repeats, seed, strata=treated.astype(np.intp))
-    for arm, name in enumerate(("untreated", "treated")):
+    for arm, name in enumerate(ARMS):
         if not np.ptp(folds[:, treated == arm], axis=1).all():
             raise InputError(
                 f"All {name} rows fell in one fold, because they lie in only "

@@ -14,6 +14,7 @@ from effectflow.schemas.arrays import Floats, Ints
 
 HIGHEST_DEGREE = 6
 _PATIENCE = 2  # a symmetric link gains only at every other degree
+_ROWS_PER_DEGREE = 10  # in the smaller arm; with fewer, one-step leave-one-out is too hopeful
 _SCREENING_ROWS = 10_000
 _SCREENING_STEPS = 25
 
@@ -175,6 +176,8 @@ def fit_single_index(
         model = _model(logit.whitening, rows, _search(rows, logit.point, degree))
         separated = logit.separated or Linearization(rows, model.point).separated()
         return replace(model, separated=separated)
+    treated = int(rows.treated.sum())
+    highest = min(highest, min(treated, len(rows.treated) - treated) // _ROWS_PER_DEGREE)
     best = model = logit
     errors = {1: Linearization(rows, logit.point).left_out_error(clusters)}
     for candidate in range(2, highest + 1):

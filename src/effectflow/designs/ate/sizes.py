@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from effectflow.designs.ate.findings import ARMS
+from effectflow.designs.ate.nuisances import ARMS
 from effectflow.schemas.ate import ATESettings
 from effectflow.schemas.errors import InputError
 from effectflow.schemas.sample import Sample

@@ -1,0 +1,95 @@
+"""The cells' sizes and means, and how their covariates differ."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from effectflow.designs.did.parts import CELLS, Part, cells_of
+from effectflow.schemas.arrays import Floats, Ints
+from effectflow.schemas.charts import Chart, Layer
+from effectflow.schemas.fits import Findings
+from effectflow.schemas.sample import Sample
+
+_GROUPS = ("comparison", "treated")
+_MOST_CHARTED = 20
+
+
+def unmatched(part: Part) -> Iterator[tuple[str, int, float]]:
+    """For each covariate and other cell, the share of the target's weight that the cell lacks.
+
+    A cell lacks the categories that none of its rows has, and the values outside its range.
+    """
+    members = [np.flatnonzero(part.cells == cell) for cell in range(part.classes)]
+    weights = part.weights[members[-1]]
+    for variable in part.covariates.variables:
+        codes = variable.codes
+        values = part.covariates.matrix[:, variable.columns[0]] if codes is None else codes
+        wanted = values[members[-1]]
+        for cell, rows in enumerate(members[:-1]):
+            seen = values[rows]
+            if codes is None:
+                lacking = (wanted < seen.min()) | (wanted > seen.max())
+            else:
+                lacking = ~np.isin(wanted, seen)
+            yield variable.name, cell, 1.0 if lacking.all() else weights @ lacking / weights.sum()
+
+
+def _cell_means(values: Floats, cells: Ints, weights: Floats) -> Floats:
+    return np.bincount(cells, weights * values) / np.bincount(cells, weights)
+
+
+def _shifts(values: Floats, cells: Ints, weights: Floats) -> list[float]:
+    """Each group's change of mean, in standard deviations of the whole sample."""
+    centred = values - np.average(values, weights=weights)
+    means = _cell_means(centred, cells, weights) / np.sqrt(np.average(centred**2, weights=weights))
+    return [means[1] - means[0], means[3] - means[2]]
+
+
+def composition(sample: Sample) -> Findings:
+    """How each covariate moved between the periods, within each group."""
+    covariates, cells = sample.covariates(), cells_of(sample)
+    shifts = np.array([_shifts(column, cells, sample.weights) for column in covariates.matrix.T])
+    by_name = {
+        name: dict(zip(_GROUPS, pair, strict=True))
+        for name, pair in zip(covariates.names, shifts, strict=True)
+    }
+    largest = np.argsort(-np.abs(shifts).max(axis=1), kind="stable")[:_MOST_CHARTED]
+    points = [
+        Layer(kind="points", label=group.capitalize(), x=range(len(largest)), y=column[largest])
+        for group, column in zip(_GROUPS, shifts.T, strict=True)
+    ]
+    chart = Chart(
+        name="composition",
+        title="Shift in composition",
+        caption="How far each covariate's mean moved from before to after, the largest moves "
+        "first. Moves far from zero mean that a group's make-up changed, which the headline "
+        "estimate allows for and the stationary one doesn't.",
+        y_label="Change in standard deviations",
+        layers=(*points, Layer(kind="y_rule", y=[0])),
+        categories=tuple(covariates.names[column] for column in largest),
+        horizontal=True,
+    )
+    return Findings({"covariate_shift": by_name}, charts=(chart,))
+
+
+def cell_means(sample: Sample) -> Findings:
+    """The four means that the unadjusted difference-in-differences compares."""
+    means = _cell_means(sample.outcome, cells_of(sample), sample.weights)
+    parallel = [means[2], means[2] + means[1] - means[0]]
+    chart = Chart(
+        name="cells",
+        title="The four cells",
+        caption="The mean outcome of each group in each period, before any adjustment for "
+        "covariates. The gap between the treated group and its parallel path is the unadjusted "
+        "difference-in-differences.",
+        x_label=sample.names["period"],
+        y_label=f"Mean of {sample.names['outcome']}",
+        layers=(
+            Layer(kind="line", label="Comparison", x=[0, 1], y=means[:2]),
+            Layer(kind="line", label="Treated", x=[0, 1], y=means[2:]),
+            Layer(kind="line", label="Treated, on a parallel path", x=[0, 1], y=parallel),
+        ),
+        categories=sample.levels["period"],
+    )
+    by_cell = dict(zip(CELLS["cross_sections"], means, strict=True))
+    return Findings({"cell_means": by_cell}, charts=(chart,))

@@ -1,0 +1,94 @@
+"""The doubly robust estimators, given a first stage.
+
+`chances` and `means` have a row per row of the part and a column per cell. An influence value is
+the row's share of the estimate's error, with the sampling weight and the 1/n in it.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from effectflow.designs.did.nuisances import TINY, own_cell
+from effectflow.designs.did.parts import SIGNS, Part
+from effectflow.schemas.arrays import Floats
+
+# By default a probability is raised to this share of its cell's share before it divides a weight.
+FLOOR = 0.02
+
+
+class Effect(NamedTuple):
+    """An estimate, and each row's influence on it."""
+
+    value: float
+    influence: Floats
+
+
+def floors(part: Part, clip: float | None) -> Floats:
+    """The least probability of each cell that a weight may divide by."""
+    return FLOOR * part.shares() if clip is None else np.full(part.classes, max(clip, TINY))
+
+
+def _within_cells(part: Part, odds: Floats) -> Floats:
+    """Sampling weights times odds, scaled to sum to 1 in each cell."""
+    weights = part.weights * np.maximum(odds, TINY)
+    return weights / np.bincount(part.cells, weights)[part.cells]
+
+
+def balancing_weights(part: Part, chances: Floats, clip: float | None) -> Floats:
+    """The weights p₁₁/p_dt that make each cell resemble the target cell."""
+    own = np.maximum(own_cell(chances, part.cells), floors(part, clip)[part.cells])
+    return _within_cells(part, np.where(part.target, 1.0, chances[:, -1] / own))
+
+
+def _effect(
+    part: Part, outcome: Floats, means: Floats, weights: Floats, population: Floats
+) -> Effect:
+    """The fitted effect averaged over a population, plus each cell's weighted mean residual."""
+    signs = np.array(SIGNS[part.kind], dtype=float)
+    correction = signs[part.cells] * weights * (outcome - own_cell(means, part.cells))
+    share = population / population.sum()
+    scores = share * (means @ signs) + correction
+    value = float(scores.sum())
+    return Effect(value, scores - share * value)
+
+
+def doubly_robust(
+    part: Part, outcome: Floats, chances: Floats, means: Floats, clip: float | None
+) -> Effect:
+    """Sant'Anna and Xu's (3.1): the effect on the treated rows of the after period.
+
+    The target cell's own fitted mean cancels. On a panel this is the panel estimator of Sant'Anna
+    and Zhao (2020).
+    """
+    weights = balancing_weights(part, chances, clip)
+    return _effect(part, outcome, means, weights, part.weights * part.target)
+
+
+def stationary(
+    part: Part, outcome: Floats, chances: Floats, means: Floats, clip: float | None
+) -> Effect:
+    """Sant'Anna and Zhao's estimator, which pools the periods' covariates within each group."""
+    if part.kind == "panel":
+        return doubly_robust(part, outcome, chances, means, clip)
+    treated = part.cells >= 2
+    untreated_chance = np.maximum(chances[:, :2].sum(axis=1), floors(part, clip)[:2].sum())
+    odds = np.where(treated, 1.0, chances[:, 2:].sum(axis=1) / untreated_chance)
+    return _effect(part, outcome, means, _within_cells(part, odds), part.weights * treated)
+
+
+def combine(parts: Sequence[Part], effects: Sequence[Effect], rows: int) -> Effect:
+    """Theorem 7.1: the parts' effects, weighted by their shares of the units.
+
+    The influence values are for the `rows` of the whole sample, a panel unit's on its after row.
+    They count that the shares are estimated.
+    """
+    total = sum(part.weights.sum() for part in parts)
+    shares = [part.weights.sum() / total for part in parts]
+    value = float(np.dot(shares, [effect.value for effect in effects]))
+    influence = np.zeros(rows)
+    for part, share, effect in zip(parts, shares, effects, strict=True):
+        influence[part.rows] = (
+            share * effect.influence + part.weights * (effect.value - value) / total
+        )
+    return Effect(value, influence)

@@ -1,0 +1,81 @@
+"""Settle the first stage: what `auto` chooses, and each method's defaults."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from effectflow.schemas.did import Criterion, DiDSettings, FixedBandwidths, Orders, Rule
+from effectflow.schemas.errors import InputError, listing
+from effectflow.schemas.sample import Sample
+
+# Leave-one-out cross-validation takes time in proportion to the square of the rows.
+MOST_ROWS = 5_000
+# Theorem D.1's rates hold for a local linear fit with up to three continuous covariates.
+MOST_CONTINUOUS = 3
+_ROWS_FOR_ONE_SPLIT = 10_000
+_ROWS_PER_COLUMN = 40
+
+
+@dataclass(frozen=True)
+class CellMeans:
+    """No covariates, and so nothing to learn."""
+
+
+@dataclass(frozen=True)
+class LocalPolynomial:
+    """Leave-one-out kernel fits."""
+
+    bandwidth: Rule | FixedBandwidths
+    criterion: Criterion
+    orders: Orders
+    standardize: bool
+
+
+@dataclass(frozen=True)
+class CrossFitted:
+    """Of several `learners`, each first stage keeps the one that predicts best out of sample."""
+
+    learners: tuple[Any, ...]
+    folds: int
+    repeats: int
+
+
+Method = CellMeans | LocalPolynomial | CrossFitted
+
+
+def continuous_count(sample: Sample) -> int:
+    """The number of continuous covariates."""
+    return sum(variable.kind == "continuous" for variable in sample.covariates().variables)
+
+
+def method_of(sample: Sample, settings: DiDSettings) -> Method:
+    """The first stage for this sample. A setting that it can't honour is refused."""
+    if not sample.covariates().variables:
+        return CellMeans()
+    nuisance = settings.nuisance
+    small = sample.n <= MOST_ROWS and continuous_count(sample) <= MOST_CONTINUOUS
+    if nuisance == "local_polynomial" or settings.kernel_settings():
+        return _local_polynomial(sample, settings)
+    if nuisance == "auto" and small:
+        if given := settings.learner_settings():
+            raise InputError(
+                f"nuisance: auto chose local polynomials for these {sample.n:,} rows, and they "
+                f"don't use {listing(given)}. Remove it, or name a learner in 'nuisance'."
+            )
+        return _local_polynomial(sample, settings)
+    roomy = sample.n >= _ROWS_PER_COLUMN * len(sample.covariates().names)
+    automatic = ("linear" if roomy else "lasso", "boosting")
+    repeats = settings.repeats or (1 if sample.n > _ROWS_FOR_ONE_SPLIT else 3)
+    return CrossFitted(
+        automatic if nuisance == "auto" else (nuisance,), settings.folds or 5, repeats
+    )
+
+
+def _local_polynomial(sample: Sample, settings: DiDSettings) -> LocalPolynomial:
+    orders = settings.order or Orders()
+    if not continuous_count(sample) and (orders != Orders() or not settings.standardize):
+        name = "order" if settings.standardize else "standardize"
+        raise InputError(
+            f"{name!r} applies only to continuous covariates, and the study has none. Remove it."
+        )
+    rule = settings.bandwidth or "loocv"
+    return LocalPolynomial(rule, settings.criterion or "likelihood", orders, settings.standardize)

@@ -1,0 +1,24 @@
+"""The outcome's mean without the effect, for simulating on a user's own rows."""
+
+import numpy as np
+
+from effectflow.designs.learners import predict_mean
+from effectflow.schemas.arrays import Floats
+from effectflow.schemas.did import DiDSettings
+from effectflow.schemas.sample import Sample
+
+
+def plant(sample: Sample, settings: DiDSettings) -> tuple[Floats, Floats]:
+    """Each row's fitted mean without the effect, and 1 for the treated rows of the after period.
+
+    The groups' levels and their common trend are linear in the covariates, so trends are parallel
+    given the covariates, and only given them. The fit allows for a constant effect, and drops it.
+    """
+    group, period = sample.roles["group"], sample.roles["period"]
+    covariates, exposure = sample.covariates().matrix, group * period
+    centred = covariates - covariates.mean(axis=0)
+    terms = [group, period, centred, centred * group[:, None], centred * period[:, None]]
+    design = np.column_stack([*terms, exposure])
+    untreated = np.column_stack([*terms, np.zeros(sample.n)])
+    mean = predict_mean("linear", design, sample.outcome, sample.weights, untreated, settings.seed)
+    return mean, exposure

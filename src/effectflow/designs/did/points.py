@@ -1,0 +1,76 @@
+"""Covariates as the product kernel reads them."""
+
+from itertools import combinations_with_replacement
+from typing import NamedTuple
+
+import numpy as np
+
+from effectflow.numerics.linear import standardize
+from effectflow.schemas.arrays import Floats, Ints
+from effectflow.schemas.sample import Covariates
+
+
+class Bandwidth(NamedTuple):
+    """The Epanechnikov half-width h, the factor a per unequal category, and b per ordered step."""
+
+    continuous: float
+    categorical: float
+    ordered: float
+
+
+class Points(NamedTuple):
+    """Rows to fit on, or at. The covariates have a row per variable and a column per point.
+
+    A fit at a point leaves out every row of that point's cluster.
+    """
+
+    continuous: Floats
+    categorical: np.ndarray
+    ordered: np.ndarray
+    clusters: Ints
+    weights: Floats
+    response: Floats
+
+    def take(self, rows: Ints) -> "Points":
+        return Points(*(np.take(array, rows, axis=-1) for array in self))
+
+
+def points_of(
+    covariates: Covariates, clusters: Ints, weights: Floats, cells: Ints, standardized: bool
+) -> tuple[Points, float]:
+    """The points, with the cells as their response, and the user's h for a width of 1 here.
+
+    The weights are scaled to sum to the number of distinct rows, so that copies of a row within
+    its cluster count as one row with more weight.
+    """
+    n = len(weights)
+
+    def of_kind(kind: str) -> list[np.ndarray]:
+        return [
+            covariates.matrix[:, variable.columns[0]] if variable.codes is None else variable.codes
+            for variable in covariates.variables
+            if variable.kind == kind
+        ]
+
+    raw = np.array(of_kind("continuous"), dtype=float).reshape(-1, n)
+    continuous, unit = standardize(raw.T, weights).T, 1.0
+    if not standardized and continuous.any():
+        spreads = np.ptp(raw, axis=1) / np.maximum(np.ptp(continuous, axis=1), 1e-300)
+        unit = float(np.exp(np.log(spreads[spreads > 0]).mean()))
+        continuous = continuous * (spreads / unit)[:, None]
+    categorical = np.array(of_kind("categorical"), dtype=np.int32).reshape(-1, n)
+    ranks = [np.unique(values, return_inverse=True)[1] for values in of_kind("ordered")]
+    ordered = np.array(ranks, dtype=np.int32).reshape(-1, n)
+    distinct = np.unique(np.vstack([clusters, cells, raw, categorical, ordered]), axis=1).shape[1]
+    scaled = weights * (distinct / weights.sum())
+    points = Points(continuous, categorical, ordered, clusters, scaled, cells.astype(float))
+    return points.take(np.arange(n)), unit
+
+
+def monomials(dimensions: int, order: int) -> list[tuple[int, ...]]:
+    """The terms of a polynomial by rising degree, each as the variables that it multiplies."""
+    return [
+        term
+        for degree in range(order + 1)
+        for term in combinations_with_replacement(range(dimensions), degree)
+    ]

@@ -66,7 +66,7 @@ class Tradeoff:
         ]
 
     def _running(self, side: Side, weights: Floats, degree: int) -> Floats:
-        powers = polyvander(side.distance / self._unit, degree).T
+        powers = polyvander(side.distance / self._unit, degree).T.astype(float, copy=False)
         powers *= weights
         return np.cumsum(powers, axis=1, out=powers)
 
@@ -95,13 +95,16 @@ class Tradeoff:
         for size in _GRIDS:
             grid = np.geomspace(low, high, size)
             bias, squares = self.at(grid)
-            errors = np.sqrt(variances @ squares)
-            ratios = (curvature * bias / errors).tolist()
-            lengths = errors * [critical_value(TUNING_LEVEL, ratio) for ratio in ratios]
-            # The uniform kernel's length is a step function; rounding must not pick among ties.
-            best = int(np.argmax(lengths <= lengths.min() * (1 + 1e-11)))
+            best = best_of(curvature * bias, np.sqrt(variances @ squares))
             low, high = grid[max(best - 1, 0)], grid[min(best + 1, size - 1)]
         return float(grid[best])
+
+
+def best_of(biases: Floats, errors: Floats) -> int:
+    """The position of the shortest honest interval."""
+    lengths = errors * [critical_value(TUNING_LEVEL, ratio) for ratio in (biases / errors).tolist()]
+    # The uniform kernel's length is a step function, and rounding must not pick among its ties.
+    return int(np.argmax(lengths <= lengths.min() * (1 + 1e-11)))
 
 
 def pilot_window(sides: Sides, outcome: Floats) -> Window:

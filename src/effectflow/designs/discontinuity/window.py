@@ -4,13 +4,15 @@ Arrays hold a variable per row and an observation per column, the untreated side
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.polynomial.polynomial import polyval, polyvander
 
 from effectflow.designs.discontinuity.sides import KERNELS, Side, Sides
+from effectflow.inference.errors import cluster_sums
 from effectflow.numerics.linear import REDUNDANT, gram_inverse, independent_columns
-from effectflow.schemas.arrays import Bools, Floats
+from effectflow.schemas.arrays import Bools, Floats, Ints
 from effectflow.schemas.errors import InputError
 from effectflow.schemas.rd_local import Kernel
 
@@ -65,6 +67,13 @@ class Window:
         """Weights whose sum with an outcome is its jump at the cutoff."""
         return self.sign * self.coefficient_weights()
 
+    def slope_weights(self) -> Floats:
+        """The same for the change in slope, with the treated side on the right.
+
+        Distances run away from the cutoff, so that change is the sum of the two sides' slopes.
+        """
+        return self.coefficient_weights(1)
+
     def project(self, values: Floats) -> Floats:
         """The residuals from each side's polynomial, times the root of the weight."""
         rest = values * self.root
@@ -80,26 +89,39 @@ class Window:
         """The worst bias of a weighted sum when the second derivative is at most 1 in size."""
         return abs(float((weights * self.sign) @ self.distance**2)) / 2
 
+    @cached_property
+    def clusters(self) -> Ints:
+        """Each row's cluster, numbered within the window in the sample's order."""
+        return np.unique(self.sides.clusters[self.rows], return_inverse=True)[1]
+
     def cluster_sums(self, influence: Floats) -> Floats:
-        """The total of the window's influence values for each cluster of the sample."""
-        clusters = self.sides.clusters
-        return np.bincount(clusters[self.rows], influence, int(clusters.max()) + 1).astype(float)
+        """The total of the influence values in each of the window's clusters."""
+        return cluster_sums(influence, self.clusters) if self.sides.clustered else influence
+
+    def std_errors(self, weights: Floats, values: Floats) -> Floats:
+        """The error of each variable's weighted sum: from nearest neighbours or, with clusters,
+        from the cluster sums of residuals."""
+        if not self.sides.clustered:
+            return np.linalg.norm(weights * self.neighbour_residuals(values), axis=-1)
+        terms = weights * self.residuals(values)
+        return np.array([np.linalg.norm(self.cluster_sums(own)) for own in terms])
 
     def neighbour_residuals(self, values: Floats) -> Floats:
-        """Deviations from nearest neighbours on the same side; a square estimates a variance."""
-        sides = [_from_neighbours(self.distance[part], values[..., part]) for part in self.parts]
+        """Deviations from nearest neighbours on the same side; a square estimates a variance.
+
+        Two gaps are equal if they differ by far less than any two scores do. So on a grid, a
+        row's neighbours don't depend on how its units round.
+        """
+        gaps = np.diff(self.distance)
+        slack = 1e-6 * gaps[gaps > 0].min()
+        sides = [_from_neighbours(self.distance[p], values[..., p], slack) for p in self.parts]
         return np.concatenate(sides, axis=-1)
 
 
-def _from_neighbours(distance: Floats, values: Floats) -> Floats:
-    """Each distinct score's range of neighbours grows outward, a whole tied group at a time.
-
-    Two gaps are equal if they differ by far less than any two scores do. So on a grid, a row's
-    neighbours don't depend on how its units round.
-    """
+def _from_neighbours(distance: Floats, values: Floats, slack: float) -> Floats:
+    """Each distinct score's range of neighbours grows outward, a whole tied group at a time."""
     edges = np.r_[0, np.flatnonzero(np.diff(distance)) + 1, len(distance)]
     points = np.r_[-np.inf, distance[edges[:-1]], np.inf]
-    slack = 1e-6 * np.diff(points).min()
     low = np.arange(len(edges) - 1)
     high = low + 1
     for _ in range(NEIGHBOURS):

@@ -4,12 +4,18 @@ Mukherjee, Banerjee and Ritov (2021), "Regression discontinuity design: estimati
 effect with standard parametric rate". See docs/methods/rd_global.md.
 """
 
+from typing import Any
+
 from effectflow.designs.cutoff import Rule
+from effectflow.designs.discontinuity.balance import balance_findings
+from effectflow.designs.discontinuity.density import density_test
 from effectflow.designs.protocol import Design, Plan
-from effectflow.designs.rd_global import figures, stages
+from effectflow.designs.rd_global import checks, figures, stages
 from effectflow.designs.rd_global.identification import check, knot_intervals
+from effectflow.designs.rd_global.planting import plant
 from effectflow.designs.rd_global.problem import standardized
 from effectflow.designs.rd_global.rotation import Tuning
+from effectflow.schemas.fits import Findings
 from effectflow.schemas.rd_global import RDGlobalSettings
 from effectflow.schemas.results import Narrative
 from effectflow.schemas.sample import Sample
@@ -28,13 +34,37 @@ def plan(sample: Sample, settings: RDGlobalSettings) -> Plan:
         for fold in range(3)
     ]
     final = Stage("final", stages.final, sample, problem, folds, nuisances)
+    local = Stage("diagnostics: local estimate", checks.local_fit, sample, rule)
+    fitted = (sample, problem, folds, tuning, final)
     return Plan(
         final,
+        comparisons=[Stage("diagnostics: compare with local", checks.compare, final, local)],
         diagnostics=[
+            *_cutoff_checks(sample, rule, local, settings.level),
             Stage("diagnostics: spline", figures.spline, sample, problem, tuning),
+            _sensitivity("knots", tuning.intervals, fitted, settings.level),
+            _sensitivity("trim", tuning.trim, fitted, settings.level),
         ],
         resample=(stages.resample, (problem, folds, nuisances, final, tuning)),
     )
+
+
+def _cutoff_checks(
+    sample: Sample, rule: Rule, local: Stage[Any], level: float
+) -> list[Stage[Findings]]:
+    changes = Stage("diagnostics: balance", checks.balance, sample, rule, local)
+    return [
+        Stage("diagnostics: binned means", checks.local_chart, sample, rule, local),
+        Stage("diagnostics: density", density_test, sample.without_outcome(), rule),
+        Stage("diagnostics: read balance", balance_findings, changes, level),
+    ]
+
+
+def _sensitivity(
+    setting: str, used: float, fitted: tuple[Any, ...], level: float
+) -> Stage[Findings]:
+    trials = Stage(f"diagnostics: {setting}", checks.over_setting, setting, *fitted)
+    return Stage(f"diagnostics: read {setting}", checks.read_setting, setting, trials, used, level)
 
 
 def describe(sample: Sample, settings: RDGlobalSettings) -> Narrative:
@@ -63,4 +93,4 @@ def describe(sample: Sample, settings: RDGlobalSettings) -> Narrative:
     )
 
 
-DESIGN = Design(RDGlobalSettings, check, plan, describe, starter="rd_global.linear")
+DESIGN = Design(RDGlobalSettings, check, plan, describe, starter="rd_global.linear", plant=plant)

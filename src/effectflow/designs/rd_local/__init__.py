@@ -9,9 +9,12 @@ from effectflow.designs.discontinuity.sides import split_sides
 from effectflow.designs.discontinuity.window import check_window
 from effectflow.designs.protocol import Design, Plan
 from effectflow.designs.rd_local import stages
+from effectflow.designs.rd_local.checks import diagnostic_stages
 from effectflow.designs.rd_local.narrative import describe
+from effectflow.designs.rd_local.planting import plant
 from effectflow.designs.rd_local.problem import Method
 from effectflow.designs.rd_local.robust import require_extra
+from effectflow.designs.rd_local.terms import has_covariates
 from effectflow.schemas.errors import InputError
 from effectflow.schemas.rd_local import RDLocalSettings
 from effectflow.schemas.sample import Sample
@@ -41,11 +44,11 @@ def plan(sample: Sample, settings: RDLocalSettings) -> Plan:
     sides = Stage("split: sides", split_sides, sample.without_outcome(), Rule.of(settings))
     pilot: Stage[float] | None = None
     selected: Stage[stages.Selected] | stages.Selected = stages.Selected()
-    if any(covariates.names for covariates in sample.covariate_sets.values()):
+    if has_covariates(sample):
         pilot = Stage("nuisance: pilot bandwidth", stages.pilot, sample, sides, method)
         selected = Stage("nuisance: selection", stages.select, sample, sides, pilot, method, choice)
-    final = Stage("final", stages.final, sample, sides, pilot, selected, method, choice)
-    return Plan(final)
+    final = Stage("final", stages.final, sample, sides, pilot, selected, method, choice.rule)
+    return Plan(final, diagnostic_stages(sample, settings, sides, pilot, final))
 
 
-DESIGN = Design(RDLocalSettings, check, plan, describe, starter="rd_local.starter")
+DESIGN = Design(RDLocalSettings, check, plan, describe, starter="rd_local.starter", plant=plant)

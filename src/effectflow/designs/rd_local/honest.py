@@ -61,7 +61,7 @@ def estimate(problem: Problem, method: Method, pilot: float | None = None) -> Lo
     value, contrast, first_stage = float(jumps[0]), np.ones(1), None
     if problem.fuzzy:
         refuse_no_first_stage(window, problem.targets[1, window.rows], jumps[1])
-        error = _std_error(window, weights, adjusted[1])
+        error = float(window.std_errors(weights, adjusted[1:])[0])
         first_stage = Estimate("first_stage", float(jumps[1]), error, bias * method.curvature[1])
         value /= first_stage.value
         contrast = np.array([1, -value]) / first_stage.value  # the delta method
@@ -69,13 +69,7 @@ def estimate(problem: Problem, method: Method, pilot: float | None = None) -> Lo
     residuals = window.residuals(combined)
     refuse_exact_fit(window, problem.targets[0, window.rows], residuals / contrast[0])
     influence = weights * residuals
-    residual_error = float(np.linalg.norm(window.cluster_sums(influence)))
-    if residual_error <= 1e-6 * np.linalg.norm(influence):
-        raise InputError(
-            f"Within {window.bandwidth:.6g} of the cutoff, each side's rows are in one cluster, "
-            "so no error can be estimated. Use a finer 'cluster' or a larger 'bandwidth'."
-        )
-    error = _std_error(window, weights, combined)
+    error, residual_error = _errors(window, weights, combined, influence)
     return Local(
         (Estimate("honest", value, error, bias * float(np.abs(contrast) @ method.curvature)),),
         method,
@@ -88,8 +82,19 @@ def estimate(problem: Problem, method: Method, pilot: float | None = None) -> Lo
     )
 
 
-def _std_error(window: Window, weights: Floats, values: Floats) -> float:
-    """From nearest neighbours or, with clusters, from the cluster sums of residuals."""
-    if window.sides.clustered:
-        return float(np.linalg.norm(window.cluster_sums(weights * window.residuals(values))))
-    return float(np.linalg.norm(weights * window.neighbour_residuals(values)))
+def _errors(
+    window: Window, weights: Floats, values: Floats, influence: Floats
+) -> tuple[float, float]:
+    """The standard error and the residual-based one, unless the first is only rounding."""
+    error = float(window.std_errors(weights, values[None])[0])
+    if error > 1e-6 * np.linalg.norm(influence):
+        return error, float(np.linalg.norm(window.cluster_sums(influence)))
+    cause = (
+        "each side's rows are in one cluster. Use a finer 'cluster' or a larger 'bandwidth'"
+        if window.sides.clustered
+        else "rows with the same score have the same outcome. If they are copies of one unit, "
+        "keep one of each, or name the unit under 'cluster'"
+    )
+    raise InputError(
+        f"No error can be estimated within {window.bandwidth:.6g} of the cutoff: {cause}."
+    )

@@ -5,7 +5,6 @@ The Lasso minimises |y - Z'g|^2 / 2 + sum_k penalty_k |g_k|.
 """
 
 from collections.abc import Callable
-from functools import cached_property
 
 import numpy as np
 
@@ -89,20 +88,17 @@ class Candidates:
 
         return np.concatenate(parallel_map(apply, self._blocks))
 
-    @cached_property
-    def clusters(self) -> Ints:
-        """Each row's cluster, numbered within the window."""
-        return np.unique(self.window.sides.clusters[self.window.rows], return_inverse=True)[1]
-
     def score_spread(self, residuals: Floats) -> Floats:
         """The standard deviation of each candidate's product with the residuals, by cluster."""
-        rows, count = len(residuals), int(self.clusters.max()) + 1
+        rows, count = len(residuals), int(self.window.clusters.max()) + 1
         if count == rows:
             squares = residuals**2
             return np.sqrt(self.each(lambda block: np.square(block) @ squares))
         from scipy.sparse import csr_array
 
-        summing = csr_array((residuals, (self.clusters, np.arange(rows))), shape=(count, rows))
+        summing = csr_array(
+            (residuals, (self.window.clusters, np.arange(rows))), shape=(count, rows)
+        )
         return self.each(lambda block: np.linalg.norm(summing @ block.T, axis=0))
 
 

@@ -1,6 +1,7 @@
 """An `rd_local` study in words."""
 
 from effectflow.designs.cutoff import Rule
+from effectflow.designs.rd_local.terms import has_covariates
 from effectflow.schemas.rd_local import RDLocalSettings
 from effectflow.schemas.results import Narrative
 from effectflow.schemas.sample import Sample
@@ -26,7 +27,7 @@ _ROBUST = (
 
 def describe(sample: Sample, settings: RDLocalSettings) -> Narrative:
     """The effect, what it rests on, and how it was estimated."""
-    adjusted = any(covariates.names for covariates in sample.covariate_sets.values())
+    adjusted = has_covariates(sample)
     return Narrative(
         effect=_effect(sample, settings),
         assumptions=_assumptions(sample, settings, adjusted),

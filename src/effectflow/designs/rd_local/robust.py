@@ -143,8 +143,7 @@ def _with_influence(
 
 
 def _change_weights(window: Window, kink: bool) -> Floats:
-    """Distances run away from the cutoff, so the change in slope is the sum of the two slopes."""
-    return window.coefficient_weights(1) if kink else window.jump_weights()
+    return window.slope_weights() if kink else window.jump_weights()
 
 
 def corrected_weights(main: Window, wide: Window, kink: bool) -> Floats:

@@ -65,7 +65,7 @@ def _bootstrap(candidates: Candidates, lasso: Lasso, seed: int) -> None:
     The noise falls with the penalty, so stepping to the last noise level passes no crossing.
     """
     loadings = _loadings(candidates)
-    penalty = np.max(np.abs(candidates.each(lambda block: block @ lasso.target)) / loadings)
+    penalty = float(max(np.abs(candidates.each(lambda block: block @ lasso.target)) / loadings))
     for _ in range(5 * ROUNDS):
         noise = _effective_noise(candidates, lasso.residuals, loadings, seed)
         if noise > penalty * (1 - 1e-3):
@@ -78,7 +78,7 @@ def _effective_noise(
     candidates: Candidates, residuals: Floats, loadings: Floats, seed: int
 ) -> float:
     """The 95% quantile of the largest score, with a normal multiplier for each cluster."""
-    clusters, rng = candidates.clusters, stream(seed, "penalty")
+    clusters, rng = candidates.window.clusters, stream(seed, "penalty")
 
     def largest() -> Floats:
         multipliers = rng.standard_normal((clusters.max() + 1, _DRAWS_AT_ONCE))[clusters]
@@ -100,8 +100,8 @@ def _cross_validate(candidates: Candidates, lasso: Lasso, seed: int) -> None:
             f"selection: cv holds several copies of the window's {rows:,} rows by "
             f"{len(candidates):,} terms, which is too much memory. Use selection: plugin."
         )
-    count = min(FOLDS, max(2, int(candidates.clusters.max()) + 1))
-    [folds] = assign_folds(candidates.clusters, count, 1, seed)
+    count = min(FOLDS, max(2, int(candidates.window.clusters.max()) + 1))
+    [folds] = assign_folds(candidates.window.clusters, count, 1, seed)
     loadings = _loadings(candidates)
     design = (candidates.each(lambda block: block) / loadings[:, None]).T
     model = LassoCV(eps=0.01, fit_intercept=False, cv=PredefinedSplit(folds), max_iter=5000)

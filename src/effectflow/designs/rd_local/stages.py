@@ -12,7 +12,7 @@ from effectflow.designs.rd_local.findings import final_findings
 from effectflow.designs.rd_local.lasso import Candidates
 from effectflow.designs.rd_local.problem import Local, Method, Problem, targets_of
 from effectflow.designs.rd_local.selection import choose
-from effectflow.designs.rd_local.terms import list_terms
+from effectflow.designs.rd_local.terms import has_covariates, list_terms
 from effectflow.inference.errors import cluster_sums
 from effectflow.schemas.fits import Fit
 from effectflow.schemas.rd_local import Expansion, RDLocalSettings, Selection
@@ -36,10 +36,11 @@ class Choice:
 
 @dataclass(frozen=True)
 class Selected:
-    """The positions of the chosen terms, among so many candidates."""
+    """The positions of the chosen terms, among so many candidates from an expansion."""
 
     positions: tuple[int, ...] = ()
     candidates: int = 0
+    expansion: Expansion | None = None
 
 
 @dataclass(frozen=True)
@@ -50,17 +51,20 @@ class LocalFit(Fit):
     selected: Selected
     pilot: float | None
 
+    @property
+    def bandwidth(self) -> float:
+        assert self.local.method.bandwidth is not None
+        return self.local.method.bandwidth
+
 
 def estimate(problem: Problem, method: Method, pilot: float | None = None) -> Local:
     """A local estimate, under the method's kind of inference."""
     return (robust if method.robust else honest).estimate(problem, method, pilot)
 
 
-def problem_of(
-    sample: Sample, sides: Sides, expansion: Expansion | None, selected: Selected
-) -> Problem:
+def problem_of(sample: Sample, sides: Sides, selected: Selected) -> Problem:
     """The regression on the selected terms."""
-    terms = list_terms(sample, expansion).only(selected.positions)
+    terms = list_terms(sample, selected.expansion).only(selected.positions)
     return Problem(sides, targets_of(sample), terms)
 
 
@@ -68,7 +72,7 @@ def pilot(sample: Sample, sides: Sides, method: Method) -> float:
     """The bandwidth that the estimate without covariates would use, unless one is given."""
     if method.bandwidth:
         return method.bandwidth
-    problem = problem_of(sample, sides, None, Selected())
+    problem = problem_of(sample, sides, Selected())
     if method.robust:
         return max(robust.pilot_bandwidth(problem, method), smallest_bandwidth(sides))
     bandwidth = honest.tune(problem, method).bandwidth
@@ -86,7 +90,7 @@ def select(
     """
     terms = list_terms(sample, choice.expansion)
     if choice.rule == "none" or terms.forced == len(terms):
-        return Selected(tuple(range(len(terms))), len(terms))
+        return Selected(tuple(range(len(terms))), len(terms), choice.expansion)
     window = Window(sides, bandwidth, method.kernel, method.degree)
     chosen = set(range(terms.forced))
     candidates = Candidates(window, terms)
@@ -96,7 +100,7 @@ def select(
         del candidates
         candidates = Candidates(window, terms, polynomials=False)
         chosen.update(choose(candidates, window.sign, choice.rule, choice.seed).tolist())
-    return Selected(tuple(sorted(chosen)), len(terms))
+    return Selected(tuple(sorted(chosen)), len(terms), choice.expansion)
 
 
 def final(
@@ -105,14 +109,14 @@ def final(
     pilot: float | None,
     selected: Selected,
     method: Method,
-    choice: Choice,
+    rule: Selection,
 ) -> LocalFit:
     """Choose the bandwidth again for the adjusted outcome, and fit the post-Lasso regression."""
-    problem = problem_of(sample, sides, choice.expansion, selected)
+    problem = problem_of(sample, sides, selected)
     local = estimate(problem, method, pilot)
     influence, weights = np.zeros((2, sample.n))
     influence[local.rows], weights[local.rows] = local.influence, local.weights
-    findings = final_findings(sample, problem, local, choice.rule, method.curvature is None)
+    findings = final_findings(sample, problem, local, rule, method.curvature is None)
     if pilot is not None:
         extra = {"pilot_bandwidth": pilot, "candidates": selected.candidates}
         findings = replace(findings, diagnostics={**findings.diagnostics, **extra})
@@ -125,3 +129,20 @@ def final(
         pilot,
         rows={"influence": influence, "weight": weights},
     )
+
+
+def pilot_and_selection(
+    sample: Sample, sides: Sides, method: Method, choice: Choice
+) -> tuple[float | None, Selected]:
+    """The two nuisance stages in one call. Without covariates neither has work."""
+    if not has_covariates(sample):
+        return None, Selected()
+    bandwidth = pilot(sample, sides, method)
+    return bandwidth, select(sample, sides, bandwidth, method, choice)
+
+
+def default_fit(sample: Sample, sides: Sides) -> LocalFit:
+    """All the stages in one call, with default settings."""
+    method, choice = Method(), Choice()
+    bandwidth, selected = pilot_and_selection(sample, sides, method, choice)
+    return final(sample, sides, bandwidth, selected, method, choice.rule)

@@ -85,6 +85,11 @@ class Terms:
         return np.concatenate([coefficients @ self.at(rows) for rows in blocks], axis=-1)
 
 
+def has_covariates(sample: Sample) -> bool:
+    """Whether any covariate, listed or forced, is left after validation."""
+    return any(covariates.names for covariates in sample.covariate_sets.values())
+
+
 def list_terms(sample: Sample, expansion: Expansion | None) -> Terms:
     """The forced covariates, the other covariates, and the expansions of `covariates`."""
     listed = sample.covariates()

@@ -1,0 +1,137 @@
+"""The charts that both discontinuity designs draw."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.polynomial.polynomial import polyval
+
+from effectflow.designs.cutoff import Rule
+from effectflow.designs.discontinuity.sides import Side
+from effectflow.designs.discontinuity.window import MIN_ROWS, Window
+from effectflow.schemas.arrays import Floats
+from effectflow.schemas.charts import Chart, Layer
+from effectflow.schemas.results import Row
+
+_BINS = 20  # on each side, at most
+_ROWS_PER_BIN = 10
+_BANDWIDTHS_SHOWN = 3
+_COVARIATES_SHOWN = 20
+
+
+def binned_chart(name: str, window: Window, values: Floats, score: str, label: str) -> Chart:
+    """Binned means of a variable near the cutoff, with the window's fit on each side."""
+    rule = window.sides.rule
+    points, lines = [], []
+    for side, part, sign in zip(window.sides.both, window.parts, (-1, 1), strict=True):
+        turn = sign * rule.direction
+        distance, means = _binned(
+            side.within(_BANDWIDTHS_SHOWN * window.bandwidth, "uniform"), values
+        )
+        points.append([rule.cutoff + turn * distance, means])
+        own = values[window.rows[part]]
+        coefficients = [window.coefficient_weights(k)[part] @ own for k in range(window.degree + 1)]
+        grid = np.linspace(0, min(window.bandwidth, side.distance[-1]), 20)
+        # The missing value at the end keeps the two sides' lines apart.
+        lines.append(
+            [np.r_[rule.cutoff + turn * grid, np.nan], np.r_[polyval(grid, coefficients), np.nan]]
+        )
+    (x, y), (line_x, line_y) = np.hstack(points), np.hstack(lines)
+    return Chart(
+        name=name,
+        title=f"The {name} near the cutoff",
+        caption=f"Binned means of {label}, with the local fit within the bandwidth of "
+        f"{window.bandwidth:.4g}. A real change shows in the points as well as in the lines.",
+        x_label=score,
+        y_label=label,
+        layers=(
+            Layer(kind="points", label="Binned means", x=x, y=y),
+            Layer(kind="line", label="Local fit", x=line_x, y=line_y),
+            Layer(kind="x_rule", label="Cutoff", x=[rule.cutoff]),
+        ),
+    )
+
+
+def _binned(side: Side, values: Floats) -> tuple[Floats, Floats]:
+    """The mean distance and value in bins of about equal size that keep tied rows together."""
+    count = int(np.clip(len(side) // _ROWS_PER_BIN, 1, _BINS))
+    starts = np.unique(
+        np.searchsorted(side.distance, side.distance[np.arange(count) * len(side) // count])
+    )
+    shown = np.diff(starts, append=len(side)) >= MIN_ROWS
+    total, distance, value = (
+        np.add.reduceat(side.weights * terms, starts)[shown]
+        for terms in (1, side.distance, values[side.rows])
+    )
+    return distance / total, value / total
+
+
+def density_chart(score: Floats, rule: Rule, name: str) -> Chart:
+    """A histogram with an edge between the sides, and as many grid points in every bin."""
+    above = rule.assigned(score) == (rule.direction == 1)
+    middle = (score[above].min() + score[~above].max()) / 2
+    step = np.median(np.diff(np.unique(score)))
+    low, high = np.quantile(score, [0.01, 0.99])
+    bins = np.clip(len(score) // _ROWS_PER_BIN, 2, 2 * _BINS)
+    width = step * max(1, round((max(high, middle) - min(low, middle)) / bins / step))
+    before, after = (max(1, int((gap + step) / width)) for gap in (middle - low, high - middle))
+    counts, edges = np.histogram(score, middle + width * np.arange(-before, after + 1))
+    return Chart(
+        name="density",
+        title="The density of the score",
+        caption=f"Rows in each bin of {name}. A pile on one side of the cutoff, with a dip on the "
+        "other, suggests that people placed themselves.",
+        x_label=name,
+        y_label="Rows",
+        layers=(
+            Layer(kind="histogram", label="Rows", x=edges, y=counts),
+            Layer(kind="x_rule", label="Cutoff", x=[rule.cutoff]),
+        ),
+    )
+
+
+def intervals(
+    x: Sequence[float], rows: Sequence[Row], scales: Sequence[float] | float = 1
+) -> Layer:
+    """Estimates with their intervals, each divided by its scale."""
+    y, low, high = np.divide(
+        [[getattr(row, field) for row in rows] for field in ("estimate", "conf_low", "conf_high")],
+        scales,
+    )
+    return Layer(kind="points", label="Estimate and interval", x=x, y=y, low=low, high=high)
+
+
+def balance_chart(rows: Sequence[Row], scales: Sequence[float]) -> Chart:
+    """The first few covariates' changes, in standard deviations."""
+    shown = min(len(rows), _COVARIATES_SHOWN)
+    which = "each covariate" if shown == len(rows) else f"the {shown} least balanced covariates"
+    return Chart(
+        name="balance",
+        title="Covariate balance at the cutoff",
+        caption=f"The change at the cutoff in {which}. The intervals are not adjusted for the "
+        f"number of covariates ({len(rows):,}), so a few can miss zero by chance.",
+        y_label="Change, in standard deviations",
+        layers=(
+            intervals(range(shown), rows[:shown], scales[:shown]),
+            Layer(kind="y_rule", label="No change", y=[0]),
+        ),
+        categories=tuple(row.estimator for row in rows[:shown]),
+        horizontal=True,
+    )
+
+
+def sensitivity_chart(
+    setting: str, values: Sequence[float], rows: Sequence[Row], used: float, advice: str
+) -> Chart:
+    """The estimate and its interval at several values of one setting."""
+    return Chart(
+        name=f"{setting}_sensitivity",
+        title=f"Sensitivity to '{setting}'",
+        caption=f"The estimate and its interval at other values of '{setting}'. {advice}",
+        x_label=setting,
+        y_label="Estimated effect",
+        layers=(
+            intervals(values, rows),
+            Layer(kind="x_rule", label="Value used", x=[used]),
+            Layer(kind="y_rule", label="No effect", y=[0]),
+        ),
+    )

@@ -1,0 +1,43 @@
+"""A version of the user's own study in which the effect is known."""
+
+import numpy as np
+
+from effectflow.designs.cutoff import Rule
+from effectflow.designs.discontinuity.sides import split_sides
+from effectflow.designs.rd_local import stages
+from effectflow.designs.rd_local.problem import Method
+from effectflow.numerics.linear import gram_inverse, standardize
+from effectflow.schemas.arrays import Floats
+from effectflow.schemas.rd_local import RDLocalSettings
+from effectflow.schemas.sample import Sample
+
+DEGREE = 4  # on each side, as in the rule of thumb for the curvature
+
+
+def plant(sample: Sample, settings: RDLocalSettings) -> tuple[Floats, Floats]:
+    """Each row's mean outcome without the effect, and what the effect multiplies.
+
+    The mean is a quartic on each side, joined at the cutoff, plus the covariates that the study
+    selects. It is fitted on all rows: a fit within the bandwidth would absorb the noise wherever
+    the study overfits, and the simulation would then hide that fault.
+    """
+    rule, method = Rule.of(settings), Method.of(settings)
+    sides = split_sides(sample, rule)
+    _, selected = stages.pilot_and_selection(sample, sides, method, stages.Choice.of(settings))
+    covariates = stages.problem_of(sample, sides, selected).terms.at(np.arange(sample.n))
+    offset = sample.roles["score"] - rule.cutoff
+    assigned = rule.assigned(sample.roles["score"]).astype(float)
+    exposure = sample.roles.get("treatment", assigned * offset if method.kink else assigned)
+    curve = [
+        side * (offset / sides.reach) ** power
+        for side in (assigned, 1 - assigned)
+        for power in range(method.degree, DEGREE + 1)
+    ]
+    shared_slope = [offset] if method.kink else []
+    columns = np.vstack([exposure, *shared_slope, *curve, covariates]).T
+    design = standardize(columns, sample.weights)
+    weighted = design.T * sample.weights
+    mean = np.average(sample.outcome, weights=sample.weights)
+    slopes = gram_inverse(weighted @ design) @ (weighted @ (sample.outcome - mean))
+    effect = slopes[0] * np.ptp(design[:, 0]) / np.ptp(exposure)
+    return mean + design @ slopes - effect * exposure, exposure

@@ -1,0 +1,123 @@
+"""The diagnostic stages that repeat the estimate. Each keeps the selected covariates.
+
+None of them reads the confidence level; `checks` turns their estimates into intervals.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from effectflow.designs.cutoff import MIN_SIDE_ROWS, MIN_SIDE_SCORES, Rule
+from effectflow.designs.discontinuity.balance import Balance, measure_balance
+from effectflow.designs.discontinuity.sides import Sides, split_sides
+from effectflow.designs.discontinuity.trials import Trial, attempt
+from effectflow.designs.discontinuity.tuning import rule_of_thumb, smallest_bandwidth
+from effectflow.designs.rd_local.problem import Local, Method
+from effectflow.designs.rd_local.stages import LocalFit, Selected, estimate, problem_of
+from effectflow.inference.errors import std_error
+from effectflow.inference.intervals import p_value
+from effectflow.schemas.errors import InputError
+from effectflow.schemas.fits import Estimate
+from effectflow.schemas.sample import Sample
+
+BANDWIDTH_FACTORS = (0.5, 0.75, 1, 1.5, 2)
+CURVATURE_FACTORS = (0.25, 0.5, 1, 2, 4)
+PLACEBO_RANKS = (1 / 3, 2 / 3)  # of each side's rows
+HOLE = 0.1  # of the bandwidth
+
+
+def without_covariates(sample: Sample, sides: Sides, method: Method, pilot: float) -> Trial:
+    """The same study with no covariates, whose bandwidth is the pilot."""
+    problem = problem_of(sample, sides, Selected())
+    return attempt(pilot, lambda _: estimate(problem, method).headline)
+
+
+def balance(sample: Sample, sides: Sides, fit: LocalFit) -> Balance:
+    """Each covariate's change at the cutoff."""
+    method = fit.local.method
+    return measure_balance(sample, sides, fit.bandwidth, method.kernel, method.kink)
+
+
+def over_bandwidths(sample: Sample, sides: Sides, fit: LocalFit) -> list[Trial]:
+    """Narrower and wider windows, at the same curvature."""
+    problem, method = problem_of(sample, sides, fit.selected), fit.local.method
+
+    def at(bandwidth: float) -> Estimate:
+        wide = method.bias_bandwidth and method.bias_bandwidth * bandwidth / fit.bandwidth
+        return estimate(problem, replace(method, bandwidth=bandwidth, bias_bandwidth=wide)).headline
+
+    return [attempt(factor * fit.bandwidth, at) for factor in BANDWIDTH_FACTORS]
+
+
+def over_curvatures(sample: Sample, sides: Sides, fit: LocalFit, method: Method) -> list[Trial]:
+    """Other bounds on the outcome's curvature, each with its own bandwidth unless one is given."""
+    problem, used = problem_of(sample, sides, fit.selected), fit.local.method.curvature
+    assert used is not None
+
+    def at(bound: float) -> Estimate:
+        return estimate(problem, replace(method, curvature=(bound, *used[1:])), fit.pilot).headline
+
+    # Multiples of a bound of zero would show nothing.
+    middle = used[0] or float(rule_of_thumb(sides, problem.targets[:1])[0])
+    bounds = {used[0], *(factor * middle for factor in CURVATURE_FACTORS)}
+    return [attempt(bound, at) for bound in sorted(bounds)]
+
+
+def placebos(sample: Sample, sides: Sides, fit: LocalFit, method: Method) -> list[Trial]:
+    """The outcome's change at false cutoffs, each from the rows of one true side alone."""
+    problem, score = problem_of(sample, sides, fit.selected), sample.roles["score"]
+    used = fit.local.method.curvature
+    method = replace(method, curvature=used and used[:1])
+    assigned = sides.rule.assigned(score)
+
+    def at(cutoff: float) -> Estimate:
+        kept = assigned == sides.rule.assigned(np.array([cutoff]))
+        false = split_sides(sample, Rule(cutoff, sides.rule.treated), kept)
+        _require_rows(false)
+        return estimate(replace(problem, sides=false, targets=problem.targets[:1]), method).headline
+
+    rows = [side.rows[int(rank * len(side))] for side in sides.both for rank in PLACEBO_RANKS]
+    return [attempt(cutoff, at) for cutoff in np.unique(score[rows]).tolist()]
+
+
+def _require_rows(sides: Sides) -> None:
+    for side in sides.both:
+        if len(side) < MIN_SIDE_ROWS or side.distinct() < MIN_SIDE_SCORES:
+            raise InputError(
+                f"The {side.label} would have {len(side):,} rows and {side.distinct():,} distinct "
+                f"scores, and needs {MIN_SIDE_ROWS} and {MIN_SIDE_SCORES}."
+            )
+
+
+@dataclass(frozen=True)
+class Doughnut:
+    """The estimate without the rows within a radius, and a test that it equals the headline."""
+
+    trial: Trial
+    difference_p_value: float | None = None
+
+
+def doughnut(sample: Sample, sides: Sides, fit: LocalFit) -> Doughnut:
+    """Leave out the rows most open to sorting, and at least each side's nearest score."""
+    radius = max(HOLE * fit.bandwidth, *(float(side.distance[0]) for side in sides.both))
+    rest = sides.beyond(radius)
+    try:
+        _require_rows(rest)
+        # With a coarse score, the hole can take too many of the window's few values.
+        method = replace(fit.local.method, bandwidth=max(fit.bandwidth, smallest_bandwidth(rest)))
+        hollow = estimate(problem_of(sample, rest, fit.selected), method)
+    except InputError as error:
+        return Doughnut(Trial(radius, not_run=str(error)))
+    trial = attempt(radius, lambda _: hollow.headline)
+    return Doughnut(trial, _difference(sample, fit, hollow) if trial.estimate else None)
+
+
+def _difference(sample: Sample, fit: LocalFit, other: Local) -> float:
+    """Test that two estimates from the same rows agree, allowing for the bias of each."""
+    influence = fit.rows["influence"].copy()
+    influence[other.rows] -= other.influence
+    error = std_error(influence, sample.clusters)
+    one, two = fit.local.headline, other.headline
+    if error <= 1e-9 * one.std_error:
+        return 1.0
+    return p_value((one.value - two.value) / error, (one.max_bias + two.max_bias) / error)

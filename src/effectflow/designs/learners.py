@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from effectflow.designs.logit import class_probabilities, fit_lasso_logit, fit_logit
+from effectflow.designs.logit import blocks, class_probabilities, fit_lasso_logit, fit_logit
 from effectflow.numerics.linear import gram_inverse, standardize
 from effectflow.numerics.ordering import oriented, ranked_columns
 from effectflow.numerics.randomness import stream
@@ -32,8 +32,8 @@ def predict_mean(
     if not isinstance(learner, str):
         return _users_mean(learner, design[:, 1:], y, weights, new[:, 1:], seed)
     if learner == "linear":
-        weighted = design.T * weights
-        return mean + new @ (gram_inverse(weighted @ design) @ (weighted @ (y - mean)))
+        gram = sum((design[rows].T * weights[rows]) @ design[rows] for rows in blocks(len(y)))
+        return mean + new @ (gram_inverse(np.asarray(gram)) @ ((weights * (y - mean)) @ design))
     target = oriented(standardize(y, weights), weights)
     scale = np.average(target * (y - mean), weights=weights)
     if learner == "lasso":

@@ -33,7 +33,7 @@ class Assignment:
 
     @classmethod
     def of(cls, sample: Sample) -> "Assignment":
-        x = sample.covariates("propensity_covariates").matrix
+        x = np.asfortranarray(sample.covariates("propensity_covariates").matrix)
         return cls(x, sample.roles["treatment"], sample.weights, sample.clusters)
 
     def rows(self, whitening: Whitening, chosen: Ints | None = None) -> Rows:

@@ -17,6 +17,7 @@ _PATIENCE = 2  # a symmetric link gains only at every other degree
 _ROWS_PER_DEGREE = 10  # in the smaller arm; with fewer, one-step leave-one-out is too hopeful
 _SCREENING_ROWS = 10_000
 _SCREENING_STEPS = 25
+_REFIT_TOLERANCE = 1e-8  # the last Newton step about squares it
 
 
 @dataclass(frozen=True)
@@ -45,8 +46,9 @@ class Whitening:
         """All rows of `x`, or the chosen ones, as columns."""
         z = np.empty((len(self.matrix), len(x if chosen is None else chosen)))
         for block in blocks(z.shape[1]):
-            part = x.T[:, block] if chosen is None else x.T[:, chosen[block]]
-            z[:, block] = self.matrix @ (part - self.centre[:, None])
+            part = x.T[:, block].copy() if chosen is None else x.T.take(chosen[block], axis=1)
+            part -= self.centre[:, None]
+            np.matmul(self.matrix, part, out=z[:, block])
         return z
 
     def rows(self, x: Floats, treated: Floats, weights: Floats, chosen: Ints | None = None) -> Rows:
@@ -86,7 +88,8 @@ class IndexModel:
 
     def refit(self, rows: Rows) -> "IndexModel":
         """The same model, fitted to other rows from this fit as the start."""
-        return _model(self.whitening, rows, likelihood.maximize(rows, self.point))
+        found = likelihood.maximize(rows, self.point, tolerance=_REFIT_TOLERANCE)
+        return _model(self.whitening, rows, found)
 
     def coefficients(self, fit: Linearization, clusters: Ints) -> tuple[Floats, Floats]:
         """The unit vector θ on the standardised covariates, and its errors."""

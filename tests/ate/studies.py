@@ -3,6 +3,7 @@
 import pandas as pd
 
 import effectflow
+from effectflow.designs.ate import likelihood
 from effectflow.readers.examples import read_example
 from effectflow.simulators import get_scenario
 
@@ -41,6 +42,12 @@ def estimate(frame, scenario="varying_ate", **changes):
 
 def draw(scenario="varying_ate", rows=600, replication=0):
     return get_scenario(f"ate.{scenario}").draw(rows, replication=replication)
+
+
+def allow_one_step(monkeypatch):
+    """Cut every search short, so that none converges."""
+    maximize = likelihood.maximize
+    monkeypatch.setattr(likelihood, "maximize", lambda rows, at, *_, **__: maximize(rows, at, 1))
 
 
 def codes(result):

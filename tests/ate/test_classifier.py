@@ -7,10 +7,8 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import cross_val_score
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from effectflow import InputError
-from effectflow.designs.ate import likelihood
-from effectflow.designs.ate.classifier import SingleIndexClassifier
-from tests.ate.studies import draw, estimate
+from effectflow import InputError, SingleIndexClassifier
+from tests.ate.studies import allow_one_step, draw, estimate
 
 
 @pytest.fixture(scope="module")
@@ -78,8 +76,7 @@ def test_separated_classes_are_reported(data):
 
 
 def test_a_search_that_runs_out_of_steps_is_reported(data, monkeypatch):
-    maximize = likelihood.maximize
-    monkeypatch.setattr(likelihood, "maximize", lambda rows, point, *_: maximize(rows, point, 1))
+    allow_one_step(monkeypatch)
     with pytest.warns(ConvergenceWarning, match="did not converge"):
         assert not SingleIndexClassifier(5).fit(*data).converged_
 

@@ -11,7 +11,7 @@ import yaml
 
 import effectflow
 from effectflow import InputError
-from effectflow.designs.ate import DESIGN, likelihood
+from effectflow.designs.ate import DESIGN
 from effectflow.designs.ate.findings import splits
 from effectflow.pipeline import Analysis, prepare
 from effectflow.readers.sources import snapshot_of
@@ -20,7 +20,7 @@ from effectflow.simulators import get_scenario
 from effectflow.stages import in_order
 from effectflow.studies import parse_settings
 from tests.ate import studies
-from tests.ate.studies import by_name, codes, draw, estimate
+from tests.ate.studies import allow_one_step, by_name, codes, draw, estimate
 
 
 def test_birth_weight(shared):
@@ -188,8 +188,7 @@ def test_splits_that_disagree_are_reported():
 
 
 def test_a_fit_that_does_not_converge_is_reported(monkeypatch):
-    maximize = likelihood.maximize
-    monkeypatch.setattr(likelihood, "maximize", lambda rows, point, *_: maximize(rows, point, 1))
+    allow_one_step(monkeypatch)
     result = estimate(draw("curved"), degree=4)
     assert "not_converged" in codes(result) and not result.diagnostics["converged"]
     assert result.diagnostics["link_unavailable"] == "the fit did not converge"

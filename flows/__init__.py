@@ -1,1 +1,3 @@
-"""Prefect flows, and the servers that they run on."""
+"""Prefect flows, and the servers that run and show them."""
+
+import effectflow.tasks  # noqa: F401  (turns telemetry off before Prefect or MLflow loads)

@@ -22,6 +22,12 @@ class TrackingError(ServiceError):
     result: Any = None
 
 
+class IncompleteSweepError(RuntimeError):
+    """Fails a sweep's flow when some variants have no result. `result` holds the others."""
+
+    result: Any = None
+
+
 def suggest(name: str, known: Iterable[str]) -> str:
     """Return " Did you mean ...?" for the nearest known name, or nothing if none is near."""
     by_folded = {candidate.casefold(): candidate for candidate in known}

@@ -7,6 +7,7 @@ from pydantic import BaseModel, ConfigDict
 from effectflow.schemas.charts import Chart
 
 FORMAT_VERSION = 1
+HEADLINE = ("estimate", "std_error", "conf_low", "conf_high", "p_value", "n")
 
 
 class Record(BaseModel):

@@ -1,6 +1,8 @@
 """What a Monte Carlo study reports."""
 
-from effectflow.schemas.results import Record
+from typing import Any, Literal
+
+from effectflow.schemas.results import FORMAT_VERSION, Record, RunRecord, StudyWarning
 
 
 class Figure(Record):
@@ -32,3 +34,22 @@ class SimulationSummary(Record):
     estimators: tuple[Performance, ...]
     rejection_rates: dict[str, Figure]
     warning_rates: dict[str, float]
+
+
+class SimulationRecord(SimulationSummary):
+    """A summary with what was simulated. Only a user's own study has a `detectable_effect`."""
+
+    format_version: int = FORMAT_VERSION
+    kind: Literal["simulation"] = "simulation"
+    name: str
+    description: str
+    n: int
+    settings: dict[str, Any]
+    detectable_effect: float | None = None
+    warnings: tuple[StudyWarning, ...] = ()
+
+
+class SimulationRun(SimulationRecord):
+    """A record with the tracked run that made it."""
+
+    run: RunRecord

@@ -3,13 +3,18 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any, Self
 
-from pydantic import Field, field_validator
+import yaml
+from pydantic import Field, field_validator, model_validator
 
+from effectflow.schemas.operations import Alert, Schedule
 from effectflow.schemas.plain import plain
 from effectflow.schemas.settings import Name, Settings, Strict
 from effectflow.schemas.source import Source
+
+SUBGROUPS = "subgroups"
+MAX_VARIANTS = 2000
 
 
 class Header(Strict):
@@ -17,6 +22,9 @@ class Header(Strict):
 
     name: Name = Field(max_length=100)
     data: Source
+    schedule: Schedule | None = None
+    alert: Alert | None = None
+    sweep: dict[str, Annotated[list[Any], Field(min_length=1)]] | None = Field(None, min_length=1)
 
     @field_validator("name")
     @classmethod
@@ -29,6 +37,12 @@ class Header(Strict):
     @classmethod
     def _bare_path(cls, value: Any) -> Any:
         return {"path": value} if isinstance(value, str) else value
+
+    @model_validator(mode="after")
+    def _one_estimate_to_watch(self) -> Self:
+        if self.alert is not None and self.sweep is not None:
+            raise ValueError("'alert' watches one estimate, and a 'sweep' has many. Remove one")
+        return self
 
 
 @dataclass(frozen=True)
@@ -44,6 +58,9 @@ class Study:
     def name(self) -> str:
         return self.header.name
 
-    def resolved(self) -> dict[str, Any]:
-        """A study file that gives the same result again, without credentials."""
-        return {"name": self.name, "data": self.header.data.public(), **plain(self.given)}
+    def resolved(self) -> str:
+        """The study as YAML, with its overrides applied and without credentials."""
+        header = self.header.model_dump(mode="json", exclude_none=True, exclude={"data"})
+        content = {"name": self.name, "data": self.header.data.public(), **plain(self.given)}
+        style: dict[str, Any] = {"sort_keys": False, "default_flow_style": None}
+        return yaml.safe_dump(content | header, allow_unicode=True, **style)

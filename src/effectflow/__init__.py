@@ -9,17 +9,34 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from effectflow.api import estimate
+    from effectflow.designs.ate.classifier import SingleIndexClassifier
     from effectflow.flows.launch import run
     from effectflow.result import Result
-    from effectflow.schemas.errors import InputError, TrackingError
+    from effectflow.schemas.errors import InputError, ServiceError, TrackingError
+    from effectflow.stored import load
+    from effectflow.sweep_result import SweepResult
 
-__all__ = ["InputError", "Result", "TrackingError", "estimate", "run"]
+__all__ = [
+    "InputError",
+    "Result",
+    "ServiceError",
+    "SingleIndexClassifier",
+    "SweepResult",
+    "TrackingError",
+    "estimate",
+    "load",
+    "run",
+]
 
 _HOMES = {
     "InputError": "effectflow.schemas.errors",
     "Result": "effectflow.result",
+    "ServiceError": "effectflow.schemas.errors",
+    "SingleIndexClassifier": "effectflow.designs.ate.classifier",
+    "SweepResult": "effectflow.sweep_result",
     "TrackingError": "effectflow.schemas.errors",
     "estimate": "effectflow.api",
+    "load": "effectflow.stored",
     "run": "effectflow.flows.launch",
 }
 

@@ -4,12 +4,16 @@ from functools import partial
 from typing import Any
 
 from effectflow.pipeline import Analysis, prepare
-from effectflow.readers.sources import Snapshot, snapshot_of
+from effectflow.readers.sources import Snapshot, snapshot_of, take_snapshot
+from effectflow.reports.page import Origin
 from effectflow.result import Result
 from effectflow.runner import LocalRunner, Progress
 from effectflow.schemas.errors import InputError
 from effectflow.schemas.settings import Settings
+from effectflow.schemas.study import Study
 from effectflow.studies import parse_settings
+from effectflow.sweep_result import SweepResult
+from effectflow.sweeps import run_sweep
 
 
 def estimate(data: Any, *, workers: int | None = None, **settings: Any) -> Result:
@@ -24,11 +28,20 @@ def estimate(data: Any, *, workers: int | None = None, **settings: Any) -> Resul
     return analyse(snapshot_of(data), parsed, workers)
 
 
+def analyse_study(study: Study, workers: int | None, progress: Progress) -> Result | SweepResult:
+    """Run a study file here, with every variant if it has a sweep."""
+    snapshot, origin = take_snapshot(study.header.data), Origin(study.name, study.resolved())
+    if study.header.sweep:
+        return SweepResult(run_sweep(LocalRunner(workers, progress), snapshot, study), origin)
+    return analyse(snapshot, study.settings, workers, progress, origin)
+
+
 def analyse(
     snapshot: Snapshot,
     settings: Settings,
     workers: int | None = None,
     progress: Progress | None = None,
+    origin: Origin | None = None,
 ) -> Result:
     """Run a study's stages here. The diagnostic stages wait until someone reads their findings."""
     data = prepare(LocalRunner(workers, progress), snapshot, settings)
@@ -36,6 +49,7 @@ def analyse(
     runner = LocalRunner(workers, progress)
     return Result(
         analysis.estimate(runner),
+        origin,
         diagnose=partial(analysis.diagnose, runner),
         row_values=partial(analysis.row_values, runner),
     )

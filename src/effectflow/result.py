@@ -1,34 +1,36 @@
 """The object that users hold: an estimate with all that explains it."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from effectflow.reports import text
+from effectflow.presentation import Presentable
+from effectflow.reports import exports, page, text
+from effectflow.schemas.charts import Chart
 from effectflow.schemas.errors import InputError
-from effectflow.schemas.results import ResultRecord, RunRecord, StudyWarning
+from effectflow.schemas.results import ResultRecord, StudyWarning
 
 
-class Result:
+class Result(Presentable):
     """An estimate, its interval, its diagnostics and its warnings.
 
-    Get one from `effectflow.estimate` or `effectflow.run`; the constructor is not public.
+    Get one from `effectflow.estimate`, `run` or `load`; the constructor is not public.
     """
 
     def __init__(
         self,
         record: ResultRecord,
+        origin: page.Origin | None = None,
         *,
-        run: RunRecord | None = None,
         diagnose: Callable[[ResultRecord], ResultRecord] | None = None,
         row_values: Callable[[], Mapping[str, np.ndarray]] | None = None,
     ) -> None:
+        super().__init__(origin)
         self._record = record
         self._diagnose = diagnose
         self._row_values = row_values
-        self.run = run
 
     def _complete(self) -> ResultRecord:
         """The record, after any diagnostics that were put off have run."""
@@ -93,23 +95,24 @@ class Result:
         """The table, the effect in a sentence, and the warnings, as plain text."""
         return text.summary(self._complete())
 
-    def to_dict(self) -> dict[str, Any]:
-        """The whole result, as strict JSON can hold it."""
-        content = self._complete().model_dump(mode="json")
-        if self.run is not None:
-            content["run"] = self.run.model_dump(mode="json")
-        return content
+    def _content(self) -> dict[str, Any]:
+        return self._complete().model_dump(mode="json")
+
+    def _cells(self) -> exports.Cells:
+        return text.estimate_cells(self._record)
+
+    def _charts(self) -> Sequence[Chart]:
+        return self._complete().charts
+
+    def _page(self, drawn: Mapping[str, str]) -> str:
+        return page.of_result(self._complete(), drawn, self._origin)
+
+    def _repr_html_(self) -> str:
+        return page.fragment(text.sentence(self._record), self._cells(), self.warnings)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {
-            "_record": self._complete(),
-            "_diagnose": None,
-            "_row_values": None,
-            "run": self.run,
-        }
-
-    def __str__(self) -> str:
-        return self.summary()
+        self._complete()
+        return vars(self) | {"_row_values": None}
 
     def __repr__(self) -> str:
         return f"<Result: {text.sentence(self._record)}>"

@@ -1,5 +1,6 @@
 """From a study file, or from keywords, to checked settings."""
 
+import math
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeVar, get_args
@@ -10,7 +11,7 @@ from effectflow.designs import get_design
 from effectflow.readers.study_file import read_study_file
 from effectflow.schemas.errors import listing, refuse_all, suggest
 from effectflow.schemas.settings import Settings
-from effectflow.schemas.study import Header, Study
+from effectflow.schemas.study import MAX_VARIANTS, SUBGROUPS, Header, Study
 
 M = TypeVar("M", bound=BaseModel)
 Lines = Mapping[tuple[str, ...], int]
@@ -39,11 +40,31 @@ def load_study(
     given = {key: value for key, value in values.items() if key not in Header.model_fields}
     problems: list[str] = []
     header = _parse(Header, {k: v for k, v in values.items() if k not in given}, lines, problems)
-    settings = _parse(get_design(given.get("design")).settings, given, lines, problems)
+    model = get_design(given.get("design")).settings
+    swept = header.sweep if header and header.sweep else {}
+    problems += _sweep_problems(swept, model)
+    required = [key for key, about in model.model_fields.items() if about.is_required()]
+    first = {key: swept[key][0] for key in required if key in swept}
+    settings = _parse(model, first | given, lines, problems)
     refuse_all(problems, path.name)
     assert header is not None and settings is not None
     source = header.data.at(Path(data).absolute()) if data else header.data.relative_to(path.parent)
     return Study(path, header.model_copy(update={"data": source}), settings, given)
+
+
+def _sweep_problems(swept: Mapping[str, list[Any]], model: type[Settings]) -> list[str]:
+    known = [SUBGROUPS, *(key for key in model.model_fields if key != "design")]
+    problems = [
+        f"'sweep' can't vary {key!r}: it takes {SUBGROUPS!r} and the design's settings."
+        + suggest(key, known)
+        for key in swept
+        if key not in known
+    ]
+    if not all(group is None or isinstance(group, Mapping) for group in swept.get(SUBGROUPS, ())):
+        problems.append(f"Write each of 'sweep.{SUBGROUPS}' as a condition, such as {{male: 1}}.")
+    if (count := math.prod(map(len, swept.values()))) > MAX_VARIANTS:
+        problems.append(f"'sweep' has {count:,} variants, and the limit is {MAX_VARIANTS:,}.")
+    return problems
 
 
 def _overridden(values: Any, where: tuple[str, ...], value: Any) -> Any:

@@ -2,7 +2,7 @@
 
 import click
 
-from effectflow.cli import local
+from effectflow.cli import local, service, tracked
 from effectflow.cli.terminal import Commands
 
 
@@ -15,5 +15,9 @@ def main() -> None:
     """
 
 
-for _command in (local.init, local.check, local.estimate):
+for _command in (
+    *(local.init, local.check, local.estimate),
+    *(tracked.run, tracked.simulate),
+    *(service.up, service.history, service.cache),
+):
     main.add_command(_command)

@@ -45,21 +45,28 @@ def check(study: Path, data: Path | None, assignments: tuple[str, ...], as_json:
     from effectflow.schemas.plain import plain
     from effectflow.schemas.results import FORMAT_VERSION
     from effectflow.studies import load_study
+    from effectflow.sweeps import check_variants
 
     loaded = load_study(study, terminal.overrides(assignments), data)
-    found = prepare(LocalRunner(), take_snapshot(loaded.header.data), loaded.settings)
+    snapshot = take_snapshot(loaded.header.data)
+    if loaded.header.sweep:
+        found = check_variants(LocalRunner(), snapshot, loaded)
+    else:
+        found = prepare(LocalRunner(), snapshot, loaded.settings)
     if as_json:
         content = {"n": found.sample.n, "data": found.summary, "warnings": found.warnings}
         terminal.print_json({"format_version": FORMAT_VERSION, **plain(content)})
     else:
         click.echo(text.understanding(found.summary, found.warnings))
-        click.echo(f"\nThe study {loaded.name} is ready to run.")
+        first = " The first of its variants is shown." if loaded.header.sweep else ""
+        click.echo(f"\nThe study {loaded.name} is ready to run.{first}")
 
 
 @click.command()
 @click.argument("study", type=_PATH)
 @terminal.study_options
 @terminal.workers_option
+@click.option("--save", type=_PATH, multiple=True, help="Write a .json, .html, .csv, .md or .tex.")
 @click.option("--rows", type=_PATH, help="Write each row's influence and weights to a CSV file.")
 def estimate(
     study: Path,
@@ -67,22 +74,31 @@ def estimate(
     assignments: tuple[str, ...],
     as_json: bool,
     workers: int | None,
+    save: tuple[Path, ...],
     rows: Path | None,
 ) -> None:
     """Estimate in this process, with no servers and no tracking."""
-    from effectflow.api import analyse
-    from effectflow.readers.sources import take_snapshot
+    from effectflow.api import analyse_study
+    from effectflow.presentation import check_destination
+    from effectflow.result import Result
     from effectflow.studies import load_study
 
     loaded = load_study(study, terminal.overrides(assignments), data)
-    if rows and rows.exists():
-        raise InputError(f"--rows would overwrite {rows}. Choose another name, or remove it.")
+    for path in filter(None, [*save, rows]):
+        check_destination(path)
+        if path.exists():
+            raise InputError(f"{path} already exists. Choose another name, or remove it.")
+    if rows and (loaded.header.sweep or rows.suffix.lower() != ".csv"):
+        raise InputError("--rows takes a .csv file, and a study without a 'sweep'.")
     with terminal.progress() as show:
-        result = analyse(take_snapshot(loaded.header.data), loaded.settings, workers, show)
+        result = analyse_study(loaded, workers, show)
         content = result.to_dict()
     if as_json:
         terminal.print_json(content)
     else:
         click.echo(result.summary())
-    if rows:
+    for path in save:
+        result.save(path)
+    if rows and isinstance(result, Result):
         result.rows().to_csv(rows)
+    raise click.exceptions.Exit(terminal.status_of(result))

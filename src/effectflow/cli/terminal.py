@@ -6,11 +6,14 @@ import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
 from effectflow.schemas.errors import InputError, ServiceError
+
+if TYPE_CHECKING:
+    from effectflow.schemas.results import RunRecord
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -20,27 +23,46 @@ FAILED, BAD_INPUT = 1, 2
 class Commands(click.Group):
     """Turns an error into a message and an exit status. EFFECTFLOW_DEBUG keeps the traceback."""
 
+    def list_commands(self, context: click.Context) -> list[str]:
+        return list(self.commands)
+
     def invoke(self, context: click.Context) -> Any:
         try:
             return super().invoke(context)
         except (click.ClickException, click.exceptions.Exit, click.Abort, BrokenPipeError):
             raise
         except Exception as error:
-            if os.environ.get("EFFECTFLOW_DEBUG"):
-                raise
             context.exit(report_error(error))
 
 
 def report_error(error: BaseException, prefix: str = "") -> int:
     """Print an error without a traceback, and return its exit status."""
+    if os.environ.get("EFFECTFLOW_DEBUG"):
+        raise error
     if isinstance(error, InputError | ServiceError):
         message = str(error)
     elif isinstance(error, OSError) and error.strerror:
         message = error.strerror + (f": {error.filename}" if error.filename else "")
     else:
         message = f"{type(error).__name__}: {error}\nSet EFFECTFLOW_DEBUG=1 to see the traceback."
-    click.echo(f"Error: {prefix}{message}", err=True)
+    shown = "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in message)
+    click.echo(f"Error: {prefix}{shown}", err=True)
     return BAD_INPUT if isinstance(error, InputError) else FAILED
+
+
+def status_of(result: Any) -> int:
+    """The exit status for a result. A sweep with failed variants is not done."""
+    if failures := getattr(result, "failures", None):
+        click.echo(f"Error: {len(failures)} of the sweep's variants failed.", err=True)
+        return FAILED
+    return 0
+
+
+def whereabouts(run: "RunRecord") -> str:
+    """Where a tracked run's report is, and how much of the run was cached."""
+    cached = f"{sum(stage.cached for stage in run.stages)} of {len(run.stages)} stages were cached."
+    tracked = f"MLflow run {run.mlflow_run_id}. " if run.mlflow_run_id else ""
+    return f"Report: {run.report}\n{tracked}{cached}"
 
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")

@@ -38,12 +38,13 @@ class Plan:
 
 @dataclass(frozen=True)
 class Design(Generic[S]):
-    """A settings model and three pure functions.
+    """A settings model and four pure functions.
 
     `check` refuses a sample that the design can't use and returns its group sizes, quickly and
     without estimating. `plan` lays out the stages, and computes none. `describe` puts the study
     in words. `starter` names the scenario that `effectflow init` writes beside the design's
-    `starter.yaml`.
+    `starter.yaml`. `plant` gives each row's fitted mean outcome without the effect, and what the
+    effect multiplies, from which `effectflow simulate` draws outcomes.
     """
 
     settings: type[S]
@@ -51,3 +52,4 @@ class Design(Generic[S]):
     plan: Callable[[Sample, S], Plan]
     describe: Callable[[Sample, S], Narrative]
     starter: str
+    plant: Callable[[Sample, S], tuple[Floats, Floats]] | None = None

@@ -88,6 +88,22 @@ def rows_used(data: DataSummary) -> str:
     return f"{data.rows_used:,} of {data.rows_read:,} rows{clusters}"
 
 
+def row_cells(data: DataSummary) -> list[list[str]]:
+    """The rows read, dropped and used, and the groups' sizes, under a header."""
+    counts = {"Read": data.rows_read}
+    counts |= {f"Dropped: {reason}": count for reason, count in data.rows_dropped.items()}
+    counts |= {"Used": data.rows_used} | {f"Used: {k}": count for k, count in data.groups.items()}
+    return [["Rows", "Count"], *([name, f"{count:,}"] for name, count in counts.items())]
+
+
+def column_cells(data: DataSummary, most: int | None = None) -> list[list[str]]:
+    """Each column's role and type, under a header."""
+    rows = [[column.name, column.role, column.type] for column in data.columns]
+    if most is not None and len(rows) > most + 1:
+        rows[most:] = [[f"and {len(rows) - most:,} more", "", ""]]
+    return [["Column", "Role", "Type"], *rows]
+
+
 def summary(record: ResultRecord) -> str:
     """The table, the effect in a sentence, what it rests on, and the warnings."""
     parts = [
@@ -102,14 +118,13 @@ def summary(record: ResultRecord) -> str:
 
 def understanding(data: DataSummary, warnings: Sequence[StudyWarning]) -> str:
     """What validation made of the data: columns, dropped rows and group sizes."""
-    columns = [[column.name, column.role, column.type] for column in data.columns]
     sections = {
         "Detected": {name: repr(value) for name, value in data.detected.items()},
         "Rows dropped": {reason: f"{count:,}" for reason, count in data.rows_dropped.items()},
         "Columns dropped": data.columns_dropped,
         "Groups": {group: f"{count:,}" for group, count in data.groups.items()},
     }
-    parts = [f"{data.name}: {rows_used(data)}", table([["Column", "Role", "Type"], *columns], 3)]
+    parts = [f"{data.name}: {rows_used(data)}", table(column_cells(data), 3)]
     parts += [
         f"{title}\n" + textwrap.indent(table(list(items.items()), 2), "  ")
         for title, items in sections.items()

@@ -1,0 +1,140 @@
+"""A connection to Prefect for the length of one command."""
+
+import logging
+import os
+import sys
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
+from importlib import import_module
+from typing import TYPE_CHECKING, Any, Self
+from uuid import UUID
+
+from effectflow.flows.processes import proxy_exemption
+from effectflow.flows.servers import PrefectServer
+from effectflow.schemas.errors import ServiceError
+from effectflow.tasks.mlflow_store import Store, without_secrets
+from effectflow.tasks.workspace import Workspace
+
+if TYPE_CHECKING:
+    from prefect import Flow
+
+_SILENT = logging.CRITICAL + 1
+_PATIENCE_SECONDS = 10
+
+
+@contextmanager
+def variables(values: Mapping[str, str]) -> Iterator[None]:
+    """Set environment variables for a while."""
+    before = {name: os.environ.get(name) for name in values}
+    os.environ.update(values)
+    try:
+        yield
+    finally:
+        for name, value in before.items():
+            if value is None:
+                os.environ.pop(name, None)
+            else:
+                os.environ[name] = value
+
+
+@contextmanager
+def _quiet_console() -> Iterator[None]:
+    """Keep Prefect's log off the terminal, here and in workers. Its UI still gets all of it."""
+    from prefect.logging.handlers import PrefectConsoleHandler
+
+    with ExitStack() as stack:
+        if not os.environ.get("EFFECTFLOW_DEBUG"):
+            stack.enter_context(variables({"PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "CRITICAL"}))
+            for handler in logging.getLogger().handlers:
+                if isinstance(handler, PrefectConsoleHandler):
+                    stack.callback(handler.setLevel, handler.level)
+                    handler.setLevel(_SILENT)
+            stack.callback(setattr, logger := logging.getLogger("prefect"), "propagate", True)
+            logger.propagate = False
+            logger.addHandler(silence := logging.NullHandler())
+            stack.callback(logger.removeHandler, silence)
+        yield
+
+
+def _inside_a_flow() -> bool:
+    context = sys.modules.get("prefect.context")
+    return context is not None and context.FlowRunContext.get() is not None
+
+
+class Session:
+    """Uses a team's server, or that of `effectflow up`, or else starts one on first use."""
+
+    def __init__(self) -> None:
+        self.workspace = Workspace.current()
+        self._url = self.workspace.address("PREFECT_API_URL")
+        self._connected = _inside_a_flow()
+        self._embedded = self._url is None and not self._connected
+        self._stack = ExitStack()
+        self._runs: list[UUID] = []
+
+    @property
+    def must_start_server(self) -> bool:
+        return self._embedded and not self._connected
+
+    def call(self, module: str, name: str, /, **parameters: Any) -> Any:
+        """Run a flow of this package. It is imported while the server starts."""
+        if not self._connected:
+            self._connect(module)
+        flow: Flow[..., Any] = getattr(import_module(module), name)
+        state = flow(**parameters, return_state=True)
+        self._runs += filter(None, [state.state_details.flow_run_id])
+        return state.result()
+
+    def _connect(self, module: str) -> None:
+        enter = self._stack.enter_context
+        server = enter(PrefectServer(self.workspace)) if self._embedded else None
+        url = server.url if server else str(self._url)
+        enter(variables(proxy_exemption()))
+        if not os.environ.get("PREFECT_API_URL"):
+            enter(variables({"PREFECT_HOME": str(self.workspace.folder("prefect"))}))
+        import_module(module)
+        from prefect.settings import PREFECT_API_URL, temporary_settings
+
+        enter(_quiet_console())
+        enter(temporary_settings({PREFECT_API_URL: url}))
+        if server:
+            with suppress(Exception):  # the flow meets the same fault, and knows what to do
+                Store(self.workspace).connect()
+            server.wait()
+            self._stack.callback(self._wait_for_records)
+        else:
+            _check_reachable(url)
+        self._connected = True
+
+    def _wait_for_records(self) -> None:
+        """A server records tasks after the fact, so let it catch up before it is stopped."""
+        from effectflow.tasks.records import flush, recorded
+
+        flush()
+        seen, deadline = -1, 0.0
+        with suppress(Exception):
+            while True:
+                count, complete = recorded(self._runs)
+                if count > seen:
+                    seen, deadline = count, time.monotonic() + _PATIENCE_SECONDS
+                if complete or time.monotonic() > deadline:
+                    return
+                time.sleep(0.1)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self._stack.close()
+
+
+def _check_reachable(url: str) -> None:
+    from prefect import get_client
+
+    with get_client(sync_client=True) as client:
+        if error := client.api_healthcheck():
+            raise ServiceError(
+                without_secrets(f"Can't reach Prefect at {url} ({error}). ")
+                + "Check PREFECT_API_URL, or unset it to use this workspace."
+            )

@@ -1,0 +1,63 @@
+"""The flow that runs a Monte Carlo study, in cached chunks of replications."""
+
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from prefect import flow
+from prefect.runtime import flow_run
+
+from effectflow import simulation
+from effectflow.flows.context import Run, tracked_run
+from effectflow.reports import exports, page, simulation_text
+from effectflow.schemas.plain import plain
+from effectflow.schemas.simulation import SimulationRecord, SimulationRun
+from effectflow.tasks import entries, records, steps
+from effectflow.tasks.alerts import finish
+
+
+def _run_name() -> str:
+    return f"simulate {Path(flow_run.parameters['target']).name}"
+
+
+@flow(name="effectflow-simulation", flow_run_name=_run_name, persist_result=False)
+def simulation_flow(
+    target: str,
+    replications: int = 1000,
+    rows: int | None = None,
+    effect: float | None = None,
+    overrides: dict[str, Any] | None = None,
+    workers: int | None = None,
+    dask: str | None = None,
+) -> Any:
+    """Measure bias, spread and coverage on a named scenario, or on a study file's own design."""
+    asked = simulation.request(target, overrides or {}, replications, rows, effect)
+    settings = plain(asked.settings) | {"replications": replications, "rows": asked.rows}
+    # An experiment of its own keeps simulated estimates out of the study's history.
+    tags = {"effectflow.kind": "simulation", "effectflow.overridden": "true"}
+    with tracked_run(f"{asked.name} (simulation)", settings, tags, workers, dask) as run:
+        if asked.study is None:
+            record = simulation.of_scenario(run.runner, asked)
+        else:
+            snapshot = steps.fetch(run.runner, asked.study.header.data)
+            record = simulation.of_study(run.runner, asked, snapshot)
+
+        def result() -> SimulationRun:
+            return SimulationRun(**dict(record), run=run.record())
+
+        run.report(partial(_files, record))
+        run.track(partial(_track, run, record), result)
+        return result()
+
+
+def _files(record: SimulationRecord) -> dict[str, str]:
+    return {
+        "result.json": exports.json_text(record.model_dump(mode="json")),
+        "report.html": page.of_simulation(record, page.Origin(f"Simulation of {record.name}")),
+    }
+
+
+def _track(run: Run, record: SimulationRecord) -> None:
+    description = exports.markdown_text(simulation_text.sentence(record))
+    records.publish_table(run.tracked.experiment, simulation_text.cells(record), description)
+    finish(run.tracked, entries.of_simulation(record, run.folder), None)

@@ -1,0 +1,75 @@
+"""The study flow's work when the study has a `sweep` block: a nested MLflow run per variant."""
+
+import logging
+from functools import partial
+
+from effectflow.flows.context import Run
+from effectflow.readers.sources import Snapshot
+from effectflow.reports import exports, page, sweep_text
+from effectflow.schemas.errors import IncompleteSweepError
+from effectflow.schemas.study import Study
+from effectflow.schemas.sweeps import SweepRecord, VariantRecord
+from effectflow.sweep_result import SweepResult
+from effectflow.sweeps import run_sweep
+from effectflow.tasks import entries, records, steps
+from effectflow.tasks.alerts import finish
+from effectflow.tasks.tracking import TrackedRun
+
+
+def track_sweep(run: Run, study: Study, snapshot: Snapshot) -> SweepResult:
+    """Run every variant. If some fail, the flow fails too, once the others are recorded."""
+    record = run_sweep(run.runner, snapshot, study)
+    figures = run.figures(record.charts)
+    logged = _without_messages(record)
+
+    def files() -> dict[str, str]:
+        return {
+            "result.json": exports.json_text(logged.model_dump(mode="json")),
+            "study.yaml": study.resolved(),
+            "report.html": page.of_sweep(logged, figures, run.origin(study)),
+            "table.csv": SweepResult(logged).to_csv(),
+            **{f"figures/{name}.svg": svg for name, svg in figures.items()},
+        }
+
+    def result() -> SweepResult:
+        return SweepResult(record, run.origin(study))
+
+    run.report(files)
+    run.track(partial(_track, run, record), result)
+    if failed := [variant.label for variant in record.variants if variant.result is None]:
+        error = IncompleteSweepError(f"{len(failed)} of {len(record.variants)} variants failed.")
+        error.result = result()
+        raise error
+    return result()
+
+
+def _without_messages(record: SweepRecord) -> SweepRecord:
+    """An error's text can quote the data, so the files that go to MLflow only point to it."""
+    pointer = {"error": "The Prefect run's log has the message."}
+    variants = tuple(v if v.result else v.model_copy(update=pointer) for v in record.variants)
+    return record.model_copy(update={"variants": variants})
+
+
+def _track(run: Run, record: SweepRecord) -> None:
+    for variant in record.variants:
+        if variant.error:
+            steps.log(f"{variant.label}: {variant.error}", logging.ERROR)
+    records.publish_table(run.tracked.experiment, sweep_text.cells(record), "Every variant")
+    steps.persistently(run.tracked.open)
+    for variant in record.variants:
+        settings = variant.result.settings if variant.result else variant.values
+        child = run.tracked.child(variant.label, settings)
+        steps.persistently(partial(_track_variant, child, variant))
+    whole = all(variant.result for variant in record.variants)
+    finish(
+        run.tracked, entries.of_sweep(record, run.folder), None, "FINISHED" if whole else "FAILED"
+    )
+
+
+def _track_variant(child: TrackedRun, variant: VariantRecord) -> None:
+    if variant.result is None:
+        child.fail(str(variant.error_type))
+        return
+    child.log(entries.of_variant(variant.result, variant.p_adjusted))
+    child.store.client.log_dict(child.open(), variant.result.model_dump(mode="json"), "result.json")
+    child.end()

@@ -1,0 +1,94 @@
+"""The keys of a study file that say when it runs and when it should raise an alert."""
+
+import re
+from datetime import datetime
+from typing import Any, Self
+from zoneinfo import ZoneInfo
+
+from pydantic import Field, field_validator, model_validator
+
+from effectflow.schemas.settings import Number, Strict
+
+_SECONDS = {"second": 1, "minute": 60, "hour": 3600, "day": 86400, "week": 604800}
+_ABBREVIATIONS = {"sec": "second", "min": "minute", "hr": "hour"} | {u[0]: u for u in _SECONDS}
+
+
+class Schedule(Strict):
+    """A cron expression or an interval in seconds, read in a time zone."""
+
+    cron: str | None = None
+    interval: Number | None = Field(None, ge=1, le=10 * 365 * 86400)
+    timezone: str = "UTC"
+
+    @model_validator(mode="before")
+    @classmethod
+    def _bare_cron(cls, value: Any) -> Any:
+        return {"cron": value} if isinstance(value, str) else value
+
+    @field_validator("cron")
+    @classmethod
+    def _valid_cron(cls, cron: str | None) -> str | None:
+        from cronsim import CronSim, CronSimError
+
+        try:
+            if cron is not None:
+                CronSim(" ".join(cron.split()) if len(cron.split()) == 5 else "", datetime.min)
+        except CronSimError as error:
+            raise ValueError(
+                f"{str(error).lower()}. Give minute, hour, day, month and weekday, such as "
+                "'0 6 * * 1'"
+            ) from None
+        return cron
+
+    @field_validator("interval", mode="before")
+    @classmethod
+    def _with_unit(cls, value: Any) -> Any:
+        if not isinstance(value, str):
+            return value
+        match = re.fullmatch(r"(\d+(?:\.\d+)?)\s*([a-z]*?)", value.strip().lower())
+        unit = match[2] or "s" if match else ""
+        unit = unit.removesuffix("s") if len(unit) > 2 else unit
+        if not match or (seconds := _SECONDS.get(_ABBREVIATIONS.get(unit, unit))) is None:
+            raise ValueError("give seconds, or a number and a unit, such as 30m, 6h or 1 day")
+        return float(match[1]) * seconds
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_zone(cls, zone: str) -> str:
+        try:
+            ZoneInfo(zone)
+        except (KeyError, ValueError, OSError):
+            raise ValueError("no such time zone. Give a name such as Europe/Paris") from None
+        return zone
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        if (self.cron is None) == (self.interval is None):
+            raise ValueError("give either 'cron' or 'interval'")
+        return self
+
+    def __str__(self) -> str:
+        if self.interval is None:
+            return f"cron {self.cron} ({self.timezone})"
+        unit = next((u for u in reversed(_SECONDS) if self.interval % _SECONDS[u] == 0), "second")
+        count = self.interval / _SECONDS[unit]
+        return f"every {unit}" if count == 1 else f"every {count:g} {unit}s"
+
+
+class Alert(Strict):
+    """How far the estimate may move between runs: in the outcome's units, or in standard errors."""
+
+    change: Number | None = Field(None, ge=0)
+    std_errors: Number | None = Field(None, ge=0)
+
+    @model_validator(mode="after")
+    def _some_limit(self) -> Self:
+        if self.change is None and self.std_errors is None:
+            raise ValueError("give 'change' or 'std_errors'")
+        return self
+
+    def exceeded(self, moved: float, std_error: float) -> bool:
+        """Whether a move is beyond either limit."""
+        return (self.change is not None and abs(moved) > self.change) or (
+            self.std_errors is not None and abs(moved) > self.std_errors * std_error
+        )

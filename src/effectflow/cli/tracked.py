@@ -1,0 +1,126 @@
+"""The commands that run flows."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from effectflow.cli import terminal
+from effectflow.schemas.errors import InputError, TrackingError
+
+_dask_option = click.option(
+    "--dask",
+    is_flag=False,
+    flag_value="local",
+    metavar="[ADDRESS]",
+    help="Run on Dask: a local cluster, or the scheduler at ADDRESS.",
+)
+
+
+def _placed(dask: str | None, targets: tuple[Any, ...]) -> tuple[str | None, tuple[Any, ...]]:
+    """In `--dask study.yaml` the word after the flag is no address, so give it back."""
+    if dask not in (None, "local") and (":" not in str(dask) or Path(str(dask)).exists()):
+        return "local", (dask, *targets)
+    return dask, targets
+
+
+@click.command()
+@click.argument("studies", nargs=-1, metavar="STUDY...")
+@terminal.study_options
+@terminal.workers_option
+@_dask_option
+def run(
+    studies: tuple[str, ...],
+    data: Path | None,
+    assignments: tuple[str, ...],
+    as_json: bool,
+    workers: int | None,
+    dask: str | None,
+) -> None:
+    """Run studies as Prefect flows: cached, tracked in MLflow, with a report."""
+    from effectflow.flows.launch import run_study
+    from effectflow.flows.session import Session
+    from effectflow.schemas.results import FORMAT_VERSION
+    from effectflow.tasks.progress import watched_by
+
+    dask, studies = _placed(dask, studies)
+    if not studies:
+        raise click.UsageError("Name a study file. 'effectflow init' writes one.")
+    overrides, statuses, contents = terminal.overrides(assignments), [], []
+    with Session() as session:
+        for study in studies:
+            prefix = f"{study}: " if len(studies) > 1 else ""
+            result = failure = None
+            try:
+                with terminal.progress() as show, watched_by(show):
+                    result = run_study(session, Path(study), overrides, data, workers, dask)
+            except Exception as error:
+                result, failure = getattr(error, "result", None), error
+            contents.append(result.to_dict() if result else {"study": study, "error": str(failure)})
+            if result is not None and result.run is not None and not as_json:
+                heading = f"\n{study}\n" if prefix else ""
+                click.echo(f"{heading}{result.summary()}\n\n{terminal.whereabouts(result.run)}")
+            statuses.append(
+                terminal.report_error(failure, prefix) if failure else terminal.status_of(result)
+            )
+    if as_json and len(studies) > 1:
+        terminal.print_json({"format_version": FORMAT_VERSION, "results": contents})
+    elif as_json and result is not None:
+        terminal.print_json(contents[0])
+    raise click.exceptions.Exit(terminal.FAILED if terminal.FAILED in statuses else max(statuses))
+
+
+@click.command()
+@click.argument("targets", nargs=-1, metavar="NAME|STUDY")
+@click.option("--list", "listed", is_flag=True, help="List the named scenarios.")
+@click.option("--replications", default=1000, show_default=True, help="Data sets to draw.")
+@click.option("--rows", type=click.IntRange(1, 10**8), help="A scenario's rows per data set.")
+@click.option("--effect", type=float, help="The effect to plant in a study. Default: its own.")
+@terminal.set_option
+@terminal.json_option
+@terminal.workers_option
+@_dask_option
+def simulate(
+    targets: tuple[str, ...],
+    listed: bool,
+    assignments: tuple[str, ...],
+    as_json: bool,
+    workers: int | None,
+    dask: str | None,
+    **sizes: Any,
+) -> None:
+    """Measure bias and coverage by Monte Carlo: on a named scenario, or on your own study."""
+    dask, targets = _placed(dask, targets)
+    if listed:
+        return _list_scenarios(as_json)
+    if len(targets) != 1:
+        raise InputError("Name one scenario or study file. --list shows the scenarios.")
+    from effectflow.flows.launch import run_simulation
+    from effectflow.flows.session import Session
+    from effectflow.reports import simulation_text
+    from effectflow.tasks.progress import watched_by
+
+    overrides, failure = terminal.overrides(assignments), None
+    try:
+        with Session() as session, terminal.progress() as show, watched_by(show):
+            found = run_simulation(session, targets[0], overrides, workers, dask, **sizes)
+    except TrackingError as error:
+        found, failure = error.result, error
+    if as_json:
+        terminal.print_json(found.model_dump(mode="json"))
+    else:
+        click.echo(f"{simulation_text.summary(found)}\n\n{terminal.whereabouts(found.run)}")
+    if failure:
+        raise failure
+    return None
+
+
+def _list_scenarios(as_json: bool) -> None:
+    from effectflow.reports import text
+    from effectflow.simulators import scenarios
+
+    described = {name: scenario.description for name, scenario in scenarios().items()}
+    if as_json:
+        terminal.print_json({"scenarios": described})
+    else:
+        click.echo(text.table(list(described.items()), 2))

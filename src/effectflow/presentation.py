@@ -1,0 +1,118 @@
+"""How a result is shown and saved, whether it holds one estimate or a sweep."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, overload
+
+import pandas as pd
+
+from effectflow.reports import exports, figures, page
+from effectflow.schemas.charts import Chart
+from effectflow.schemas.errors import InputError, listing, suggest
+from effectflow.schemas.results import RunRecord
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+SUFFIXES = (".json", ".html", ".csv", ".md", ".tex")
+
+
+def check_destination(path: Path) -> None:
+    """Refuse a path that a result can't be saved at."""
+    if path.suffix.lower() not in SUFFIXES:
+        raise InputError(f"Can't tell the format of {path}. End it in one of {listing(SUFFIXES)}.")
+    if not path.parent.is_dir():
+        raise InputError(f"The folder {path.parent} does not exist. Create it first.")
+
+
+class Figures(dict[str, "Figure"]):
+    """Matplotlib figures by name. A notebook shows them all."""
+
+    def __init__(self, charts: Sequence[Chart]) -> None:
+        super().__init__({chart.name: figures.draw(chart) for chart in charts})
+        self._charts = charts
+
+    def _repr_html_(self) -> str:
+        return page.fragment(charts=self._charts, figures=figures.svgs(self._charts))
+
+
+class Presentable(ABC):
+    """Tables, figures and files, from the few things that each kind of result provides."""
+
+    def __init__(self, origin: page.Origin | None) -> None:
+        self._origin = origin or page.Origin()
+
+    @property
+    def run(self) -> RunRecord | None:
+        """Where a tracked run can be found: its ids, its report and its stages."""
+        return self._origin.run
+
+    @abstractmethod
+    def tidy(self) -> pd.DataFrame: ...
+
+    @abstractmethod
+    def summary(self) -> str: ...
+
+    @abstractmethod
+    def _content(self) -> dict[str, Any]: ...
+
+    @abstractmethod
+    def _cells(self) -> exports.Cells: ...
+
+    @abstractmethod
+    def _charts(self) -> Sequence[Chart]: ...
+
+    @abstractmethod
+    def _page(self, drawn: Mapping[str, str]) -> str: ...
+
+    @overload
+    def plot(self) -> Figures: ...
+    @overload
+    def plot(self, name: str) -> "Figure": ...
+    def plot(self, name: str | None = None) -> "Figures | Figure":
+        """The report's figures by name, or the one that is named."""
+        charts = {chart.name: chart for chart in self._charts()}
+        if name is None:
+            return Figures(list(charts.values()))
+        if name not in charts:
+            known = listing(charts, len(charts))
+            raise InputError(f"No figure {name!r}.{suggest(name, charts)} There are {known}.")
+        return figures.draw(charts[name])
+
+    def to_dict(self) -> dict[str, Any]:
+        """The whole result, as strict JSON can hold it."""
+        run = {"run": self.run.model_dump(mode="json")} if self.run else {}
+        return self._content() | run
+
+    def to_html(self) -> str:
+        """The report, as one self-contained page."""
+        return self._page(figures.svgs(self._charts()))
+
+    def to_csv(self) -> str:
+        """The table of `tidy`, with numbers in full."""
+        return exports.csv(self.tidy())
+
+    def to_markdown(self) -> str:
+        """The table, rounded for reading."""
+        return exports.markdown(self._cells())
+
+    def to_latex(self) -> str:
+        """The table, rounded for reading."""
+        return exports.latex(self._cells())
+
+    def save(self, path: str | Path) -> None:
+        """Write the whole result (.json), the report (.html) or the table (.csv, .md, .tex)."""
+        path = Path(path)
+        check_destination(path)
+        writers = {
+            ".json": lambda: exports.json_text(self.to_dict()),
+            ".html": self.to_html,
+            ".csv": self.to_csv,
+            ".md": self.to_markdown,
+            ".tex": self.to_latex,
+        }
+        path.write_text(writers[path.suffix.lower()](), encoding="utf-8")
+
+    def __str__(self) -> str:
+        return self.summary()

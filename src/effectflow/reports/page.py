@@ -1,0 +1,78 @@
+"""Results as HTML. A page is one file that loads nothing and runs no script."""
+
+import json
+from base64 import b64encode
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import TYPE_CHECKING, Any
+
+from effectflow.reports import checks, simulation_text, sweep_text, text
+from effectflow.schemas.charts import Chart
+from effectflow.schemas.results import ResultRecord, RunRecord, StudyWarning
+from effectflow.schemas.simulation import SimulationRecord
+from effectflow.schemas.sweeps import SweepRecord
+
+if TYPE_CHECKING:
+    from jinja2 import Environment
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where a result came from: its study's name and text, and its tracked run."""
+
+    name: str = "Effect estimate"
+    study: str | None = None
+    run: RunRecord | None = None
+
+
+@cache
+def _environment() -> "Environment":
+    from jinja2 import Environment, PackageLoader, StrictUndefined
+
+    environment = Environment(
+        loader=PackageLoader("effectflow.reports", "."),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["svg_address"] = lambda svg: (
+        "data:image/svg+xml;base64," + b64encode(svg.encode()).decode()
+    )
+    environment.filters["setting"] = lambda value: json.dumps(value, ensure_ascii=False)
+    return environment
+
+
+def _render(template: str, **values: Any) -> str:
+    return _environment().get_template(template).render(text=text, **values)
+
+
+def of_result(record: ResultRecord, figures: Mapping[str, str], origin: Origin) -> str:
+    """A study's report. `figures` holds each chart's SVG."""
+    tables = checks.tables(record.diagnostics)
+    return _render("result.html", record=record, figures=figures, origin=origin, checks=tables)
+
+
+def of_sweep(record: SweepRecord, figures: Mapping[str, str], origin: Origin) -> str:
+    """A sweep's report."""
+    first = next((variant.result for variant in record.variants if variant.result), None)
+    values = {"record": record, "first": first, "figures": figures, "origin": origin}
+    return _render("sweep.html", sweep=sweep_text, **values)
+
+
+def of_simulation(record: SimulationRecord, origin: Origin) -> str:
+    """A Monte Carlo study's report."""
+    return _render("simulation.html", record=record, origin=origin, simulation=simulation_text)
+
+
+def fragment(
+    sentence: str = "",
+    cells: Sequence[Sequence[str]] = (),
+    warnings: Sequence[StudyWarning] = (),
+    charts: Sequence[Chart] = (),
+    figures: Mapping[str, str] | None = None,
+) -> str:
+    """Part of a page, for a notebook. It takes the notebook's own styles."""
+    values = {"sentence": sentence, "cells": cells, "warnings": warnings, "charts": charts}
+    return _render("fragment.html", figures=figures, **values)

@@ -1,0 +1,92 @@
+"""What is logged to MLflow. No column name is ever a key, and no data row is ever a value."""
+
+import json
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from hashlib import sha256
+from pathlib import Path
+from typing import Any
+
+from effectflow.schemas.results import HEADLINE, DataSummary, ResultRecord
+from effectflow.schemas.simulation import Figure, SimulationRecord
+from effectflow.schemas.sweeps import SweepRecord
+
+_LONGEST_PARAMETER = 500
+
+
+@dataclass(frozen=True)
+class Content:
+    """One MLflow run's numbers, tags and artifacts."""
+
+    metrics: Mapping[str, float] = field(default_factory=dict)
+    tags: Mapping[str, str] = field(default_factory=dict)
+    data: DataSummary | None = None
+    folder: Path | None = None
+
+
+def parameters(settings: Mapping[str, Any]) -> dict[str, str]:
+    """Settings as text. MLflow cuts long values, so those end in a digest of the whole."""
+
+    def shown(value: Any) -> str:
+        text = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+        if len(text) <= _LONGEST_PARAMETER:
+            return text
+        return f"{text[: _LONGEST_PARAMETER - 20]}... #{sha256(text.encode()).hexdigest()[:12]}"
+
+    return {key: shown(value) for key, value in settings.items()}
+
+
+def warning_codes(tags: Mapping[str, str]) -> list[str]:
+    """The codes that a run's tags list."""
+    return [code for code in tags.get("warnings", "").split(", ") if code]
+
+
+def _key(name: str) -> str:
+    return re.sub(r"\W+", "_", name, flags=re.ASCII).strip("_")
+
+
+def of_result(record: ResultRecord, folder: Path | None) -> Content:
+    """The estimate and its diagnostics as metrics, and each warning as a tag."""
+    metrics = {name: float(getattr(record, name)) for name in HEADLINE}
+    for row in record.estimators[1:]:
+        values = row.model_dump(include={"estimate", "std_error", "conf_low", "conf_high"})
+        metrics |= {f"estimators.{_key(row.estimator)}.{k}": v for k, v in values.items()}
+    for name, value in record.diagnostics.items():
+        if isinstance(value, int | float):
+            metrics[f"diagnostics.{_key(name)}"] = float(value)
+    tags = {f"warning.{warning.code}": warning.message[:4000] for warning in record.warnings}
+    tags["warnings"] = ", ".join(sorted({warning.code for warning in record.warnings}))
+    return Content(metrics, tags, record.data, folder)
+
+
+def of_variant(record: ResultRecord, p_adjusted: float | None) -> Content:
+    """A run nested in a sweep."""
+    content = of_result(record, None)
+    adjusted = {} if p_adjusted is None else {"p_adjusted": p_adjusted}
+    return replace(content, metrics={**content.metrics, **adjusted})
+
+
+def of_sweep(record: SweepRecord, folder: Path) -> Content:
+    """The parent run of a sweep: counts, and the warnings of all its variants."""
+    results = [variant.result for variant in record.variants if variant.result]
+    codes = {warning.code for result in results for warning in result.warnings}
+    metrics = {"variants": len(record.variants), "failed": len(record.variants) - len(results)}
+    data = results[0].data if results else None
+    return Content(metrics, {"warnings": ", ".join(sorted(codes))}, data, folder)
+
+
+def of_simulation(record: SimulationRecord, folder: Path) -> Content:
+    """Each figure with its Monte Carlo error. The headline estimator's have no prefix."""
+    figures: dict[str, Figure] = {
+        f"rejection_rate.{_key(test)}": rate for test, rate in record.rejection_rates.items()
+    }
+    for position, found in enumerate(record.estimators):
+        prefix = f"estimators.{_key(found.estimator)}." if position else ""
+        figures |= {prefix + name: value for name, value in found if isinstance(value, Figure)}
+    metrics = {name: figure.value for name, figure in figures.items()}
+    metrics |= {f"{name}_mc_error": figure.mc_error for name, figure in figures.items()}
+    metrics |= {"truth": record.truth, "refused": record.refused}
+    if record.detectable_effect is not None:
+        metrics["detectable_effect"] = record.detectable_effect
+    return Content(metrics, folder=folder)

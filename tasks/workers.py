@@ -1,0 +1,74 @@
+"""Where tasks run: in threads, or on a Dask cluster."""
+
+import logging
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from importlib.util import find_spec
+from typing import TYPE_CHECKING, Any
+
+from effectflow.numerics.threads import cores
+from effectflow.schemas.errors import InputError, ServiceError
+
+if TYPE_CHECKING:
+    from prefect.task_runners import TaskRunner
+
+LOCAL = "local"
+
+
+def check_workers(workers: int | None, dask: str | None) -> None:
+    """Refuse a choice that can't be honoured."""
+    if workers is not None and not (isinstance(workers, int) and workers >= 1):
+        raise InputError(f"'workers' must be a whole number of at least 1, not {workers!r}.")
+    if dask is not None and find_spec("prefect_dask") is None:
+        raise InputError("Dask needs the extra 'dask'. In the clone, run: pip install '.[dask]'")
+    if dask not in (None, LOCAL) and workers is not None:
+        raise InputError("A Dask scheduler has its own workers. Give its address or 'workers'.")
+
+
+@contextmanager
+def task_runner(workers: int | None, dask: str | None) -> Iterator[tuple["TaskRunner[Any]", int]]:
+    """A started task runner, and the number of threads that its tasks share."""
+    from prefect.task_runners import ThreadPoolTaskRunner
+
+    count = workers or cores()
+    if dask is None:
+        with ThreadPoolTaskRunner[Any](max_workers=count) as threads:
+            yield threads, count
+    else:
+        with _cluster(count, dask) as cluster:
+            yield cluster, 1
+
+
+@contextmanager
+def _cluster(workers: int, address: str) -> Iterator["TaskRunner[Any]"]:
+    from prefect_dask import DaskTaskRunner
+
+    from effectflow.tasks.records import flush
+
+    local = {
+        "n_workers": workers,
+        "threads_per_worker": 1,
+        "memory_limit": 0,
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "scheduler_kwargs": {"dashboard": False},
+        "silence_logs": logging.CRITICAL,
+    }
+    with ExitStack() as stack:
+        stack.enter_context(warnings.catch_warnings())
+        warnings.filterwarnings("ignore", "Sending large graph")
+        options: dict[str, Any] = (
+            {"cluster_kwargs": local} if address == LOCAL else {"address": address}
+        )
+        runner = stack.enter_context(DaskTaskRunner(**options, client_kwargs={"timeout": 30}))
+        try:
+            client = runner.client
+        except (OSError, ValueError) as error:
+            raise ServiceError(f"Can't use the Dask cluster {address!r}: {error}") from None
+        try:
+            yield runner
+        finally:
+            if address == LOCAL:
+                with suppress(Exception):  # a worker that has died has nothing left to send
+                    client.run(flush)

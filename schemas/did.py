@@ -132,6 +132,8 @@ class DiDSettings(Settings):
         kernel, learner = self.kernel_settings(), self.learner_settings()
         if not self.covariates:
             idle = [*kernel, *learner, *(["clip"] if self.clip is not None else [])]
+            if self.nuisance not in ("auto", "local_polynomial", "linear"):
+                idle.append("nuisance")  # those three all come down to the cells' means
             if idle:
                 raise ValueError(
                     f"Without covariates there is no first stage for {listing(idle)} to tune. "

@@ -26,10 +26,14 @@ _CELL_SHARES = (0.3, 0.25, 0.2, 0.25)
 
 
 def paper_probabilities(x: Floats) -> Floats:
-    """The chances of the cells 2 * group + period, given a row per covariate."""
+    """The chances of the cells 2 * group + period, given a row per covariate.
+
+    The paper prints +x5·x6 in the treated-before cell, which gives effects of 3.156 and 10.718.
+    With the sign reversed, the effects are those that it reports.
+    """
     x1, x2, x3, x4, x5, x6 = x
     discrete, alternating = x3 + x4 + x5 + x6, x3 - x4 + x5 - x6
-    products = x3 * x4 + x5 * x6 + (x1 - x2) * discrete + (x3 - x4) * (x5 - x6)
+    products = x3 * x4 - x5 * x6 + (x1 - x2) * discrete + (x3 - x4) * (x5 - x6)
     curve = x1**2 - x2**2 + x1 * x2
     log_odds = [
         0.4 * (x1 + 2 * x2 - curve) - 0.2 * alternating + 0.1 * (x1 * discrete + (x3 + x4) * x5),

@@ -13,6 +13,7 @@ from effectflow.designs.did.hausman import bootstrap_test
 from effectflow.designs.did.method import CrossFitted, LocalPolynomial, Method, method_of
 from effectflow.designs.did.narrative import describe
 from effectflow.designs.did.parts import CELLS, Kind, kinds_of, outcome_of, part_of
+from effectflow.designs.did.planting import plant
 from effectflow.designs.protocol import Design, Plan
 from effectflow.schemas.did import DiDSettings
 from effectflow.schemas.sample import Sample
@@ -54,4 +55,4 @@ def plan(sample: Sample, settings: DiDSettings) -> Plan:
     return Plan(fit, diagnostics, comparisons=[regression], read_draws=bootstrap_test)
 
 
-DESIGN = Design(DiDSettings, check, plan, describe, starter="did.changing")
+DESIGN = Design(DiDSettings, check, plan, describe, starter="did.changing", plant=plant)

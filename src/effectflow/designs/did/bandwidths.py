@@ -12,10 +12,10 @@ from effectflow.schemas.arrays import Bools, Floats
 from effectflow.schemas.did import Criterion
 
 # Newton's last step while searching. The error left in the log odds is about its square.
-_SEARCH_TOLERANCE = 0.05
+_SEARCH_TOLERANCE = 0.15
 # A propensity's loss is flat near its minimum, and costs the most to evaluate.
-_PROPENSITY_STEPS = (8, 4)
-_OUTCOME_STEPS = (16, 8, 4, 2)
+_PROPENSITY_STEPS = (8,)
+_OUTCOME_STEPS = (8, 4, 2)
 
 Chooser = Callable[[Points, Points], Bandwidth]
 

@@ -121,8 +121,8 @@ def _check_clusters(part: Part, sample: Sample) -> None:
     if min(counts) < 2:
         cell = int(np.argmin(counts))
         raise InputError(
-            f"All {part.counts()[cell]:,} rows of the {part.label(cell)} cell lie in one cluster of "
-            f"{sample.names['cluster']!r}, so that cluster's shocks can't be told from the effect. "
+            f"All {part.counts()[cell]:,} rows of the {part.label(cell)} cell lie in one cluster "
+            f"of {sample.names['cluster']!r}, so its shocks can't be told from the effect. "
             "Add clusters, or cluster at a finer level if rows are independent there."
         )
 

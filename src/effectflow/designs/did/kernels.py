@@ -7,6 +7,7 @@ notices a change only in the file of the function that was called.
 """
 
 from collections.abc import Callable
+from math import prod
 from typing import Any, NamedTuple
 
 import numba
@@ -20,6 +21,7 @@ _LANES = 32  # tiles are padded to a multiple of this, so that no loop has a sca
 _EDGE = 1e-12  # a row that rounding alone puts inside the kernel is outside
 _JITTER = 1e-11  # relative to the diagonal; keeps redundant terms from breaking a factorisation
 _MOST_STEPS = 20
+_LARGEST_LOG_ODDS = 40.0
 _PRIOR_ROWS = 2.0
 _LARGEST_ODDS_VARIANCE = 4.0
 
@@ -38,7 +40,7 @@ class Scratch(NamedTuple):
     """One thread's working arrays."""
 
     kernel: Floats
-    index: np.ndarray
+    neighbours: np.ndarray
     weights: Floats
     response: Floats
     basis: Floats
@@ -52,19 +54,26 @@ class Scratch(NamedTuple):
     vector: Floats
 
 
+def _aligned(*shape: int) -> Floats:
+    """Zeros that start on a cache line, so that no vector load straddles two."""
+    room = np.zeros(prod(shape) + 8)
+    start = -room.ctypes.data % 64 // 8
+    return room[start : start + prod(shape)].reshape(shape)
+
+
 def scratch(rows: int, terms: int, odds: int) -> Scratch:
     """Room for fits on `rows` rows with `odds` free classes. `_cross` reads 2 rows past an end."""
     tiles, products = rows // TILE + 1, terms * (terms + 1) // 2
     pairs = odds * (odds + 1) // 2
     return Scratch(
-        kernel=np.zeros(rows),
-        index=np.zeros(tiles * TILE, dtype=np.uint32),
-        weights=np.zeros((tiles, TILE)),
-        response=np.zeros((tiles, TILE)),
-        basis=np.zeros((tiles, terms + 2, TILE)),
-        left=np.zeros((max(terms + 1, pairs) + 2, TILE)),
-        right=np.zeros((products + 2, TILE)),
-        chances=np.zeros((odds + 1, TILE)),
+        kernel=_aligned(rows),
+        neighbours=np.zeros(tiles * TILE, dtype=np.uint32),
+        weights=_aligned(tiles, TILE),
+        response=_aligned(tiles, TILE),
+        basis=_aligned(tiles, terms + 2, TILE),
+        left=_aligned(max(terms + 1, pairs) + 2, TILE),
+        right=_aligned(products + 2, TILE),
+        chances=_aligned(odds + 1, TILE),
         gram=np.zeros((terms + 3, terms + 2)),
         moments=np.zeros((pairs + 2, products + 2)),
         scores=np.zeros((odds + 2, terms + 2)),
@@ -73,9 +82,10 @@ def scratch(rows: int, terms: int, odds: int) -> Scratch:
     )
 
 
-def _compiled(function: Callable[..., Any], **options: bool) -> Any:
+def _compiled(function: Callable[..., Any], **options: Any) -> Any:
     """Compile without reference counts, which would cost more than the short loops."""
-    return numba.njit(fastmath=True, error_model="numpy", _nrt=False, **options)(function)
+    options |= {"fastmath": True, "error_model": "numpy", "_nrt": False}
+    return numba.njit(**options)(function)
 
 
 def _inner(function: Callable[..., Any]) -> Any:
@@ -91,11 +101,14 @@ def _entry(function: Callable[..., Any]) -> Any:
 
 @_inner
 def _exp(x: float) -> float:
-    """exp(x / 512) by its series, squared nine times. Unlike the library's, it vectorises."""
-    x = (60.0 if x > 60.0 else -60.0 if x < -60.0 else x) / 512
+    """exp(x / 64) by its series, squared six times. Unlike the library's, it vectorises.
+
+    The relative error is under 1e-10 for |x| < 8, and under 1e-4 where x is clamped.
+    """
+    x = min(max(x, -_LARGEST_LOG_ODDS), _LARGEST_LOG_ODDS) / 64
     y = 1 / 24 + x * (1 / 120 + x * (1 / 720 + x / 5040))
     y = 1 + x * (1 + x * (1 / 2 + x * (1 / 6 + x * y)))
-    for _ in range(9):
+    for _ in range(6):
         y *= y
     return y
 
@@ -172,14 +185,14 @@ def _gather(source: Points, target: Points, i: int, kernel: Kernel, work: Scratc
     """
     n, terms, count = len(source.weights), len(kernel.parents), 0
     for j in range(n):
-        work.index[np.uint32(count)] = j
+        work.neighbours[np.uint32(count)] = j
         count += work.kernel[j] > 0.0
     padded = (count + _LANES - 1) // _LANES * _LANES
     for j in range(count, padded):
-        work.index[j] = work.index[0]
+        work.neighbours[j] = work.neighbours[0]
     _clear(work.gram)
     for tile in range((padded + TILE - 1) // TILE):
-        size, basis, index = _filled(padded, tile), work.basis[tile], work.index[tile * TILE :]
+        size, basis, index = _filled(padded, tile), work.basis[tile], work.neighbours[tile * TILE :]
         weights, response = work.weights[tile], work.response[tile]
         for j in range(size):
             weights[j], response[j] = work.kernel[index[j]], source.response[index[j]]
@@ -280,24 +293,26 @@ def least_squares(
 def _chances(basis: Floats, size: int, beta: Floats, chances: Floats) -> None:
     """Each class's probability along a tile. The last class is the reference."""
     odds, terms = beta.shape
+    total = chances[odds]
     for j in range(size):
-        chances[odds, j] = 1.0
+        total[j] = 1.0
     for k in range(odds):
+        row, intercept = chances[k], beta[k, 0]
         for j in range(size):
-            chances[k, j] = beta[k, 0]
+            row[j] = intercept
         for t in range(1, terms):
-            slope = beta[k, t]
+            slope, term = beta[k, t], basis[t]
             for j in range(size):
-                chances[k, j] += slope * basis[t, j]
+                row[j] += slope * term[j]
         for j in range(size):
-            chances[k, j] = _exp(chances[k, j])
-        for j in range(size):
-            chances[odds, j] += chances[k, j]
+            row[j] = _exp(row[j])
+            total[j] += row[j]
     for j in range(size):
-        chances[odds, j] = 1 / chances[odds, j]
+        total[j] = 1 / total[j]
     for k in range(odds):
+        row = chances[k]
         for j in range(size):
-            chances[k, j] *= chances[odds, j]
+            row[j] *= total[j]
 
 
 @_inner

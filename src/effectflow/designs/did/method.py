@@ -77,5 +77,5 @@ def _local_polynomial(sample: Sample, settings: DiDSettings) -> LocalPolynomial:
         raise InputError(
             f"{name!r} applies only to continuous covariates, and the study has none. Remove it."
         )
-    rule = settings.bandwidth or "loocv"
+    rule: Rule | FixedBandwidths = settings.bandwidth or "loocv"
     return LocalPolynomial(rule, settings.criterion or "likelihood", orders, settings.standardize)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from effectflow.designs.did.parts import Part
-from effectflow.schemas.arrays import Bools, Floats
+from effectflow.schemas.arrays import Bools, Floats, Ints
 
 TINY = 1e-12
 
@@ -26,7 +26,7 @@ class Nuisance:
     stabilized: Bools | None = None
 
 
-def own_cell(values: Floats, cells: np.ndarray) -> Floats:
+def own_cell(values: np.ndarray, cells: Ints) -> np.ndarray:
     """Each row's value for the cell that it is in. The last two axes are rows and cells."""
     return values[..., np.arange(len(cells)), cells]
 
@@ -41,7 +41,7 @@ def mean_square(errors: Floats, weights: Floats) -> float:
     return float(np.average(errors**2, axis=-1, weights=weights).mean())
 
 
-def _outside_own_cluster(values: Floats, cells: np.ndarray, part: Part) -> Floats:
+def _outside_own_cluster(values: Floats, cells: Ints, part: Part) -> Floats:
     """For each row, the weighted sum over its cell's rows in other clusters."""
     terms, pairs = values * part.weights, part.clusters * part.classes + cells
     return np.bincount(cells, terms)[cells] - np.bincount(pairs, terms)[pairs]

@@ -71,8 +71,9 @@ def local_logit(
 
     kernel = _kernel(source, target, bandwidth, order)
     rows, count, terms = len(source.weights), len(target.weights), len(kernel.parents)
-    shares = np.bincount(source.response.astype(int), source.weights, classes)
-    shares /= shares.sum()
+    shares = np.bincount(
+        source.response.astype(int), source.weights / source.weights.sum(), classes
+    )
     if start is None:
         start = np.zeros((count, classes - 1, terms))
         start[:, :, 0] = np.log(shares[:-1] / shares[-1])

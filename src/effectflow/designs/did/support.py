@@ -48,7 +48,7 @@ def _overlap(
     part: Part, chances: Floats, weights: Floats, clip: float | None
 ) -> dict[str, dict[str, Any]]:
     """For each cell that stands in for the target cell, how well it can."""
-    clipped = (own_cell(chances, part.cells) < floors(part, clip)[part.cells]).any(axis=0)
+    clipped = own_cell(chances, part.cells).min(axis=0) < floors(part, clip)[part.cells]
     at_target, found = chances[:, part.target], {}
     for cell, name in enumerate(part.names[:-1]):
         inside = part.cells == cell

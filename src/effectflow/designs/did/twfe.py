@@ -46,8 +46,8 @@ def side_by_side(fit: Fit, comparison: Findings) -> Findings:
     chart = Chart(
         name="estimators",
         title="The estimators side by side",
-        caption="Each estimate, give or take two standard errors. Only the first allows the groups' "
-        f"composition to change. {fit.findings.diagnostics['hausman_verdict']}",
+        caption="Each estimate, give or take two standard errors. Only the first allows the "
+        f"groups' composition to change. {fit.findings.diagnostics['hausman_verdict']}",
         y_label="Estimated effect",
         layers=(points, Layer(kind="y_rule", y=[0])),
         categories=tuple(item.name for item in estimates),

@@ -1,10 +1,12 @@
 """What a study asks of its table: all that reading and validation need to know."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
-Level = bool | int | float | str
+from effectflow.schemas.where import Condition, Level
+
+__all__ = ["Layout", "Level", "Role"]
 
 
 @dataclass(frozen=True)
@@ -30,9 +32,10 @@ class Layout:
     categorical: tuple[str, ...] = ()
     ordered: tuple[str, ...] = ()
     missing: Literal["drop", "error"] = "drop"
+    where: Mapping[str, Condition] = field(default_factory=dict)
 
     def wanted(self) -> tuple[str, ...]:
         """The names and patterns of every column that must be read."""
         names = [role.column for role in self.roles.values()]
         names += [name for group in self.covariate_sets.values() for name in group]
-        return tuple(sorted({*names, *self.categorical, *self.ordered}))
+        return tuple(sorted({*names, *self.categorical, *self.ordered, *self.where}))

@@ -5,16 +5,26 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
 from effectflow.schemas.layout import Layout, Role
-
-MAX_DRAWS = 1_000_000
+from effectflow.schemas.limits import MAX_DRAWS
+from effectflow.schemas.where import Condition
 
 
 def _as_name(value: Any) -> Any:
-    return str(value) if isinstance(value, int) and not isinstance(value, bool) else value
+    if isinstance(value, float):  # 1.10 has already become 1.1, which may be another column
+        raise ValueError("put a name that looks like a decimal number in quotes")
+    return str(value) if isinstance(value, int) else value
 
 
 def _as_names(value: Any) -> Any:
-    return (value,) if isinstance(value, str | int) else value
+    if value is None:
+        return ()
+    return (value,) if isinstance(value, str | int | float) else value
+
+
+def _as_conditions(value: Any) -> Any:
+    if isinstance(value, str | list):
+        raise ValueError("give columns with conditions, such as {year: 2019, age: {at_least: 18}}")
+    return {} if value is None else value
 
 
 def _not_a_switch(value: Any) -> Any:
@@ -38,17 +48,22 @@ class Strict(BaseModel):
 class Settings(Strict):
     """What to estimate, apart from where the data lives."""
 
-    design: str
-    outcome: Name
-    covariates: Names = ()
-    categorical: Names = ()
-    cluster: Name | None = None
-    weights: Name | None = None
-    missing: Literal["drop", "error"] = "drop"
-    level: Number = Field(0.95, ge=0.5, lt=1)
-    bootstrap: Count = Field(500, ge=0, le=MAX_DRAWS)
-    seed: Count = Field(0, ge=0)
-    diagnostics: bool = True
+    design: str = Field(description="The research design.")
+    outcome: Name = Field(description="The column that the treatment may affect.")
+    covariates: Names = Field((), description="Columns to adjust for: names, or patterns like z*.")
+    categorical: Names = Field((), description="The covariates whose numbers are only codes.")
+    cluster: Name | None = Field(None, description="The column whose groups of rows are dependent.")
+    weights: Name | None = Field(None, description="The column of sampling weights.")
+    where: Annotated[dict[Name, Condition], BeforeValidator(_as_conditions)] = Field(
+        default_factory=dict, description="Conditions on columns, all of which a row must meet."
+    )
+    missing: Literal["drop", "error"] = Field(
+        "drop", description="Whether rows with missing values are dropped and counted, or refused."
+    )
+    level: Number = Field(0.95, ge=0.5, lt=1, description="The confidence level of every interval.")
+    bootstrap: Count = Field(500, ge=0, le=MAX_DRAWS, description="Bootstrap draws; 0 for none.")
+    seed: Count = Field(0, ge=0, description="The seed of the folds and of the bootstrap.")
+    diagnostics: bool = Field(True, description="Whether to check the design's assumptions.")
 
     def design_roles(self) -> dict[str, Role]:
         """The columns with a job in this design, beyond the outcome, weights and cluster."""
@@ -75,6 +90,7 @@ class Settings(Strict):
             categorical=self.categorical,
             ordered=self.ordered_covariates(),
             missing=self.missing,
+            where=self.where,
         )
 
 
@@ -84,9 +100,9 @@ Treated = Literal["at_or_above", "above", "at_or_below", "below"]
 class DiscontinuitySettings(Settings):
     """The settings of both regression discontinuity designs."""
 
-    score: Name
-    cutoff: Number
-    treated: Treated = "at_or_above"
+    score: Name = Field(description="The column that decides treatment: the running variable.")
+    cutoff: Number = Field(description="The score at which treatment changes.")
+    treated: Treated = Field("at_or_above", description="Which side of the cutoff is treated.")
 
     def design_roles(self) -> dict[str, Role]:
         return {"score": Role(self.score, "number")}

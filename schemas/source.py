@@ -1,40 +1,147 @@
-"""Where a study's data comes from: the `data` setting."""
+"""Where a study's data comes from, and how to read it: the `data` setting."""
 
+import re
 from pathlib import Path
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import ConfigDict, Field, SecretStr, field_validator, model_validator
 
-from effectflow.schemas.settings import Count, Strict
+from effectflow.schemas.errors import listing
+from effectflow.schemas.settings import Count, Name, Strict
+from effectflow.schemas.where import Levels
+
+Format = Literal["csv", "excel", "parquet", "feather", "jsonl", "stata", "spss", "sas"]
+DateOrder = Literal["day_first", "month_first", "year_first"]
+
+# The options that say what values mean, and so apply to every kind of source.
+VALUE_OPTIONS = frozenset({"decimal", "thousands", "date_order", "missing_values", "not_missing"})
+ADDRESS_AS_PATH = "a file's path is expected. For a database, give 'url' and 'query' under 'data'"
+
+_MARKS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "point": "."}
+_SQLITE_FILE = re.compile(r"(sqlite(?:\+\w+)?:///)(?!:memory:|file:)([^?]+)(.*)")
 
 
-class Source(Strict):
-    """A file or a simulator. A bare string in a study file is a `path`."""
+class ReadOptions(Strict):
+    """Each option overrides one of the reader's guesses."""
 
-    path: str | None = None
-    example: Literal["senate", "job_training"] | None = None
-    simulator: str | None = None
-    rows: Count | None = Field(None, ge=1)
-    seed: Count | None = Field(None, ge=0)
+    model_config = ConfigDict(hide_input_in_errors=True)
+
+    format: Format | None = Field(None, description="The kind of file.")
+    encoding: str | None = Field(None, description="The text encoding, such as cp1251.")
+    delimiter: str | None = Field(
+        None, pattern=r"^[\t -!#-~]$", description="The character between fields."
+    )
+    quote: Literal['"', "'", "none"] | None = Field(None, description="The mark around a field.")
+    sheet: Name | None = Field(None, description="The name of a workbook's sheet.")
+    header_row: Count | None = Field(None, ge=1, description="The row of column names, from 1.")
+    last_row: Count | None = Field(None, ge=2, description="The last row of data.")
+    decimal: Literal[".", ","] | None = Field(None, description="The decimal mark.")
+    thousands: Literal[",", ".", " ", "'", "none"] | None = Field(
+        None, description="The mark between thousands."
+    )
+    date_order: DateOrder | None = Field(None, description="How to read a date like 01/02/2024.")
+    missing_values: Levels | None = Field(None, description="More values that mean missing.")
+    not_missing: Levels | None = Field(None, description="Words, such as NA, that are real values.")
+
+    @field_validator("delimiter", "decimal", "thousands", mode="before")
+    @classmethod
+    def _mark_by_name(cls, value: Any) -> Any:
+        return _MARKS.get(value, value) if isinstance(value, str) else value
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, encoding: str | None) -> str | None:
+        try:
+            "a".encode(encoding or "utf-8")
+        except LookupError:
+            raise ValueError("name an encoding such as utf-8, utf-16, cp1252 or gbk") from None
+        return encoding
+
+    @model_validator(mode="after")
+    def _options_agree(self) -> Self:
+        if self.decimal is not None and self.decimal == self.thousands:
+            raise ValueError("'decimal' and 'thousands' must differ")
+        if self.last_row is not None and self.last_row <= (self.header_row or 0):
+            raise ValueError("'last_row' must come after 'header_row'")
+        return self
+
+    def given(self) -> dict[str, Any]:
+        """The reader's options that were set."""
+        values = {name: getattr(self, name) for name in ReadOptions.model_fields}
+        return {name: value for name, value in values.items() if value is not None}
+
+
+class Source(ReadOptions):
+    """A file, a query, an example or a simulator. A bare string in a study file is a `path`."""
+
+    path: str | None = Field(
+        None, min_length=1, description="A file, or a folder or pattern of Parquet files."
+    )
+    query: str | None = Field(None, min_length=1, description="The SQL that returns the data.")
+    url: SecretStr | None = Field(None, description="The database's SQLAlchemy address.")
+    url_env: str | None = Field(None, description="The environment variable with that address.")
+    example: Literal["senate", "job_training"] | None = Field(
+        None, description="A public data set."
+    )
+    simulator: str | None = Field(None, description="A scenario to draw the data from.")
+    rows: Count | None = Field(None, ge=1, description="How many rows the simulator draws.")
+    seed: Count | None = Field(None, ge=0, description="The simulator's seed.")
 
     @model_validator(mode="after")
     def _one_origin(self) -> Self:
-        if [self.path, self.example, self.simulator].count(None) != 2:
-            raise ValueError("give one of 'path', 'example' and 'simulator'")
+        if [self.path, self.query, self.example, self.simulator].count(None) != 3:
+            raise ValueError("give one of 'path', 'query', 'example' and 'simulator'")
         if self.simulator is None and (self.rows is not None or self.seed is not None):
             raise ValueError("'rows' and 'seed' apply only to a simulator")
+        if self.path is None and (unused := sorted(set(self.given()) - VALUE_OPTIONS)):
+            raise ValueError(f"only a file can have {listing(unused)}")
+        if self.path is not None and is_address(self.path):
+            raise ValueError(ADDRESS_AS_PATH)
         return self
+
+    @model_validator(mode="after")
+    def _one_address(self) -> Self:
+        if [self.url, self.url_env].count(None) != (2 if self.query is None else 1):
+            raise ValueError("'query' goes with one of 'url' and 'url_env'")
+        if self.url_env is not None and not self.url_env.isidentifier():
+            raise ValueError("'url_env' is only a variable's name, such as WAREHOUSE_URL")
+        return self
+
+    @property
+    def is_query(self) -> bool:
+        return self.query is not None
 
     def relative_to(self, folder: Path) -> Self:
         """The same source, with a relative path resolved against a folder."""
-        if self.path is None:
-            return self
-        return self.model_copy(update={"path": str(folder / Path(self.path).expanduser())})
+        if self.path is not None:
+            return self.model_copy(update={"path": str(folder / Path(self.path).expanduser())})
+        if self.url is not None and (parts := _SQLITE_FILE.fullmatch(self.url.get_secret_value())):
+            scheme, file, rest = parts.groups()
+            return self.model_copy(update={"url": SecretStr(f"{scheme}{folder / file}{rest}")})
+        return self
 
     def at(self, path: Path) -> "Source":
-        """The source that `--data` names: another file, read with the same options."""
-        return Source(path=str(path))
+        """The source that `--data` names. A file of the same kind is read with the same options."""
+        alike = self.path is not None and Path(self.path).suffix.lower() == path.suffix.lower()
+        kept = {name: v for name, v in self.given().items() if alike or name in VALUE_OPTIONS}
+        return Source.model_construct(path=str(path), **kept)
 
     def public(self) -> dict[str, object]:
         """The source as it may be logged and shown, without credentials."""
-        return self.model_dump(mode="json", exclude_none=True)
+        shown = self.model_dump(mode="json", exclude_none=True)
+        if self.url is not None:
+            shown["url"] = public_address(self.url.get_secret_value())
+        return shown
+
+
+def is_address(path: str) -> bool:
+    """Whether a path is really a URL, even after its double slash was collapsed."""
+    return re.search(r"\w\w://|\w\w:[/\\].*@", path) is not None
+
+
+def public_address(url: str) -> str:
+    """A database's address without its user, password and options, however it was mistyped."""
+    parts = re.fullmatch(r"([\w+]+://)(?:[^?;]*@)?([^@?;=]*)(?:[?;][^@]*)?", url.strip())
+    if parts is None or re.match(r"[^/\[]*:(?!\d+(/|$))", parts[2]):
+        return "the database"
+    return parts[1] + parts[2]

@@ -1,53 +1,77 @@
-"""The pandera schema of a study's table. It checks raw values, before anything is cast."""
+"""The pandera schema of a study's table.
+
+It checks values before they are cast: a cell that could not be read as a number still holds
+its text.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import cache
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from effectflow.schemas.errors import listing
+if TYPE_CHECKING:
+    import pandera.pandas as pa
 
-# For each rule: the test that a present value passes, what a failure is, and the remedy.
-RULES: dict[str, tuple[Callable[[pd.Series], pd.Series], str, str]] = {
-    "present": (pd.notna, "missing values", "Fill them in, or set missing: drop."),
-    "number": (
-        lambda values: pd.to_numeric(values, errors="coerce").notna(),
+
+class Rule(NamedTuple):
+    """The test that a value passes, what a failure is, and the remedy."""
+
+    test: Callable[[pd.Series], pd.Series]
+    fault: str
+    remedy: str
+
+
+def _is_number(values: pd.Series) -> pd.Series:
+    if values.dtype.kind == "f":
+        return pd.Series(True, values.index)
+    return values.map(lambda value: not isinstance(value, str))
+
+
+def _numbers(values: pd.Series) -> pd.Series:
+    return values if values.dtype.kind == "f" else values.where(_is_number(values)).astype(float)
+
+
+_CORRECT = "Correct them, or list them in 'data.missing_values' to drop those rows."
+RULES = {
+    "present": Rule(pd.notna, "missing values", "Fill them in, or set missing: drop."),
+    "number": Rule(_is_number, "values that are not numbers", _CORRECT),
+    "covariate": Rule(
+        _is_number,
         "values that are not numbers",
-        "Correct them, or leave them empty to drop those rows.",
+        f"{_CORRECT} If the column holds categories, list it in 'categorical'.",
     ),
-    "finite": (
-        lambda values: ~np.isinf(pd.to_numeric(values, errors="coerce")),
-        "infinite values",
-        "Correct them, or leave them empty to drop those rows.",
+    "ordered": Rule(
+        _is_number,
+        "values that are not numbers",
+        "Words have no order, so number the levels, or move the column to 'categorical'.",
     ),
-    "weight": (
-        lambda values: ~(pd.to_numeric(values, errors="coerce") < 0),
+    "finite": Rule(lambda values: ~np.isinf(_numbers(values)), "infinite values", _CORRECT),
+    "weight": Rule(
+        lambda values: ~(_numbers(values) < 0),
         "negative weights",
         "Sampling weights must be zero or more.",
     ),
 }
 
 
-def table_problems(frame: pd.DataFrame, rules: Mapping[str, Sequence[str]]) -> list[str]:
-    """Every broken rule, with its column, count and example rows. The index numbers the rows."""
-    if not rules:
-        return []
+@cache
+def _column_schema(rules: tuple[str, ...]) -> "pa.Column":
     import pandera.pandas as pa
 
-    schema = pa.DataFrameSchema(
-        {
-            column: pa.Column(
-                checks=[
-                    pa.Check(RULES[rule][0], error=rule, ignore_na=rule != "present")
-                    for rule in names
-                ],
-                nullable=True,
-            )
-            for column, names in rules.items()
-        }
-    )
+    checks = [pa.Check(RULES[rule].test, error=rule, ignore_na=False) for rule in rules]
+    return pa.Column(checks=checks, nullable=True)
+
+
+def table_problems(frame: pd.DataFrame, rules: Mapping[str, Sequence[str]]) -> list[str]:
+    """Every broken rule, with its column, count and example rows. The index numbers the rows."""
+    import pandera.pandas as pa
+
+    schema = pa.DataFrameSchema({name: _column_schema(tuple(rules[name])) for name in rules})
     try:
-        schema.validate(frame[list(rules)], lazy=True, inplace=True)
+        with pa.config.config_context(True, pa.config.ValidationDepth.SCHEMA_AND_DATA):
+            schema.validate(frame, lazy=True, inplace=True)
     except pa.errors.SchemaErrors as failure:
         return [
             _describe(str(error.schema.name), error.check.error, error.failure_cases)
@@ -60,7 +84,8 @@ def _describe(column: str, rule: str, cases: pd.DataFrame) -> str:
     _, fault, remedy = RULES[rule]
     shown = cases.head(3)
     examples = ", ".join(
-        f"row {row}" + ("" if rule == "present" else f" ({listing([value]):.60})")
-        for row, value in zip(shown["index"], shown["failure_case"], strict=True)
+        f"row {row}" + ("" if rule == "present" else f" ({value!r:.60})")
+        for row, value in zip(shown["index"], shown["failure_case"].tolist(), strict=True)
     )
-    return f"Column {column!r} has {fault} in {len(cases):,} rows, such as {examples}. {remedy}"
+    count = "1 row:" if len(cases) == 1 else f"{len(cases):,} rows, such as"
+    return f"Column {column!r} has {fault} in {count} {examples}. {remedy}"

@@ -1,5 +1,6 @@
 """Match a study's names and patterns to a table's columns."""
 
+import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
@@ -9,52 +10,118 @@ from effectflow.schemas.errors import listing, refuse_all, suggest
 from effectflow.schemas.layout import Layout
 
 
-def resolve_columns(layout: Layout, header: Sequence[str]) -> Layout:
-    """The layout with each name checked, and each pattern replaced by its matches."""
-    problems: list[str] = []
-    counts = Counter(header)
+def folded(name: str) -> str:
+    """A name without the differences that people overlook: letter case, spaces, accents' form."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
-    def find(setting: str, name: str) -> bool:
-        if counts[name] > 1:
-            problems.append(f"{counts[name]} columns are named {name!r}. Rename all but one.")
-        elif not counts[name]:
-            hint = suggest(name, header) or f" The columns are {listing(header)}."
-            problems.append(f"The data has no column {name!r} (setting {setting!r}).{hint}")
-        return counts[name] == 1
 
-    taken: dict[str, str] = {}
-    for setting, role in layout.roles.items():
-        find(setting, role.column)
-        other = taken.setdefault(role.column, setting)
-        if other != setting and role.kind != "identifier":
-            problems.append(f"{role.column!r} is both {other!r} and {setting!r}. Change one.")
+def is_pattern(name: str) -> bool:
+    """Whether a name has wildcards."""
+    return "*" in name or "?" in name or "[" in name
 
-    def expand(setting: str, names: Sequence[str]) -> tuple[str, ...]:
+
+def wanted_positions(header: Sequence[str], wanted: Sequence[str]) -> list[int]:
+    """The positions of all the columns that the names and patterns could mean."""
+    names = {folded(name) for name in wanted}
+    patterns = [name for name in wanted if is_pattern(name)]
+    return [
+        position
+        for position, column in enumerate(header)
+        if folded(column) in names or (column and any(_fits(column, p) for p in patterns))
+    ]
+
+
+def _fits(column: str, pattern: str) -> bool:
+    return fnmatchcase(column, pattern) or fnmatchcase(folded(column), folded(pattern))
+
+
+class _Finder:
+    """Looks names up in a header, and collects the problems."""
+
+    def __init__(self, header: Sequence[str]) -> None:
+        self.counts = Counter(name for name in header if name)
+        self.problems: list[str] = []
+        self.roles: dict[str, str] = {}
+
+    def candidates(self, name: str) -> list[str]:
+        if name in self.counts:
+            return [name]
+        key = folded(name)
+        return [column for column in self.counts if folded(column) == key]
+
+    def one(self, setting: str, name: str) -> str:
+        found = self.candidates(name)
+        if not found:
+            self.problems.append(
+                f"The data has no column {name!r} (setting {setting!r}).{self._hint(name)}"
+            )
+        elif len(found) > 1:
+            self.problems.append(
+                f"{name!r} (setting {setting!r}) could be any of {listing(found)}. Spell it as one."
+            )
+        elif (count := self.counts[found[0]]) > 1:
+            self.problems.append(f"{count} columns are named {found[0]!r}. Rename all but one.")
+        return found[0] if found else name
+
+    def many(self, setting: str, names: Sequence[str]) -> tuple[str, ...]:
         found: list[str] = []
         for name in names:
-            if name in taken:
-                problems.append(
-                    f"{name!r} is the study's {taken[name]}, so it can't be among {setting!r} "
-                    "too. Remove it from that list."
+            if is_pattern(name) and not self.candidates(name):
+                found += self._matches(setting, name)
+                continue
+            found.append(column := self.one(setting, name))
+            if column in self.roles:
+                self.problems.append(
+                    f"{column!r} is the study's {self.roles[column]}, so it can't be among "
+                    f"{setting!r} too. Remove it from that list."
                 )
-            elif counts[name] or not set(name) & set("*?["):
-                found += [name] if find(setting, name) else []
-            elif matches := [c for c in counts if fnmatchcase(c, name) and c not in taken]:
-                found += [match for match in matches if find(setting, match)]
-            else:
-                problems.append(f"The pattern {name!r} in {setting!r} matches no free column.")
         return tuple(dict.fromkeys(found))
 
-    sets = {setting: expand(setting, names) for setting, names in layout.covariate_sets.items()}
-    covariates = {name for names in sets.values() for name in names}
-    categorical = expand("categorical", layout.categorical)
-    ordered = expand("ordered", layout.ordered)
-    if stray := [name for name in (*categorical, *ordered) if name not in covariates]:
+    def _matches(self, setting: str, pattern: str) -> list[str]:
+        free = [column for column in self.counts if column not in self.roles]
+        matches = [column for column in free if fnmatchcase(column, pattern)]
+        matches = matches or [column for column in free if _fits(column, pattern)]
+        if not matches:
+            self.problems.append(f"The pattern {pattern!r} in {setting!r} matches no free column.")
+        return [self.one(setting, column) for column in matches]
+
+    def _hint(self, name: str) -> str:
+        parts = name.replace(",", " ").split()
+        if len(parts) > 1 and all(map(self.candidates, parts)):
+            return f" Write several names as a list: [{', '.join(parts)}]."
+        return suggest(name, self.counts) or f" The columns are {listing(self.counts)}."
+
+
+def resolve_columns(layout: Layout, header: Sequence[str]) -> Layout:
+    """The layout with each name as the data spells it, and each pattern replaced by its matches."""
+    find = _Finder(header)
+    roles = {s: replace(role, column=find.one(s, role.column)) for s, role in layout.roles.items()}
+    for setting, role in roles.items():
+        other = find.roles.setdefault(role.column, setting)
+        if other != setting and role.kind != "identifier":
+            find.problems.append(f"{role.column!r} is both {other!r} and {setting!r}. Change one.")
+    resolved = replace(
+        layout,
+        roles=roles,
+        covariate_sets={s: find.many(s, names) for s, names in layout.covariate_sets.items()},
+        categorical=find.many("categorical", layout.categorical),
+        ordered=find.many("ordered", layout.ordered),
+        where={find.one("where", name): condition for name, condition in layout.where.items()},
+    )
+    if len(resolved.where) < len(layout.where):
+        find.problems.append("'where' names one column twice. Put its conditions together.")
+    refuse_all(list(dict.fromkeys(find.problems)) or _kind_problems(resolved), "The study")
+    return resolved
+
+
+def _kind_problems(layout: Layout) -> list[str]:
+    problems = []
+    covariates = {name for names in layout.covariate_sets.values() for name in names}
+    if stray := [name for name in (*layout.categorical, *layout.ordered) if name not in covariates]:
         problems.append(
             f"'categorical' and 'ordered' say how to treat covariates, but {listing(stray)} is "
             "not among the covariates. Add it there."
         )
-    if both := sorted(set(categorical) & set(ordered)):
+    if both := sorted(set(layout.categorical) & set(layout.ordered)):
         problems.append(f"{listing(both)} is both 'categorical' and 'ordered'. Choose one.")
-    refuse_all(problems, "The study")
-    return replace(layout, covariate_sets=sets, categorical=categorical, ordered=ordered)
+    return problems

@@ -4,41 +4,86 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from effectflow.numerics.linear import REDUNDANT, independent_columns
-from effectflow.readers.values import as_codes
+from effectflow.readers.values import Reading
 from effectflow.schemas.arrays import Bools, Floats, Ints
-from effectflow.schemas.sample import Covariates, Kind, Variable
+from effectflow.schemas.errors import InputError
+from effectflow.schemas.layout import Layout
+from effectflow.schemas.limits import MAX_COLUMNS, MAX_LEVELS, require_memory
+from effectflow.schemas.sample import Covariates, Variable
+
+
+def category_problem(name: str, reading: Reading, declared: bool) -> str | None:
+    """Why a covariate can't be used as a category, if it can't."""
+    if reading.levels is None:
+        return None
+    levels, rows = len(reading.levels), int((~np.isnan(reading.values)).sum())
+    found = f"Column {name!r} has {levels:,} different values in {rows:,} rows"
+    if levels > 10 and 2 * levels >= rows:
+        return (
+            f"{found}, such as {reading.levels[0]!r:.40}, so it is an identifier or an amount and "
+            "not a category. Remove it from the covariates, use it as 'cluster', or make it a "
+            "number that is not listed in 'categorical'."
+        )
+    if levels > MAX_LEVELS:
+        return f"{found}, and a category can have {MAX_LEVELS:,}. Group them, or remove it."
+    if levels > 100 and 10 * levels > rows and not declared:
+        return (
+            f"{found}, so it looks like an identifier. Remove it from the covariates, or list it "
+            "in 'categorical' to give each value a dummy."
+        )
+    return None
 
 
 def build_covariates(
-    frame: pd.DataFrame, names: Sequence[str], kinds: Mapping[str, Kind]
+    readings: Mapping[str, Reading], names: Sequence[str], layout: Layout, rows: int
 ) -> tuple[Covariates, dict[str, str]]:
     """The covariates of complete rows, and each dropped column with its reason."""
     labels: list[str] = []
     variables: list[Variable] = []
-    dummies: dict[int, Bools] = {}
+    dummy_levels: dict[str, list[int]] = {}
     for name in names:
-        start = len(labels)
-        if kinds[name] != "categorical":
+        reading, start = readings[name], len(labels)
+        if reading.levels is None:
             labels.append(name)
-            variables.append(Variable(name, kinds[name], (start,)))
+            variables.append(
+                Variable(name, "ordered" if name in layout.ordered else "continuous", (start,))
+            )
             continue
-        codes, levels = as_codes(frame[name])
-        base = int(np.bincount(codes).argmax())
-        for code, level in enumerate(levels):
-            if code != base or len(levels) == 1:
-                dummies[len(labels)] = codes == code
-                labels.append(f"{name}={level}")
+        codes, levels = _levels_in_use(reading.values.astype(np.intp), reading.levels)
+        base = int(np.bincount(codes).argmax()) if len(levels) > 1 else None
+        dummy_levels[name] = [code for code in range(len(levels)) if code != base]
+        labels += [f"{name}={levels[code]}" for code in dummy_levels[name]]
         columns = tuple(range(start, len(labels)))
-        variables.append(Variable(name, "categorical", columns, codes, tuple(map(str, levels))))
-    matrix = np.empty((len(frame), len(labels)), order="F")
-    numeric = [variable for variable in variables if variable.codes is None]
-    matrix[:, [v.columns[0] for v in numeric]] = frame[[v.name for v in numeric]].to_numpy(float)
-    for column, dummy in dummies.items():
-        matrix[:, column] = dummy
+        variables.append(Variable(name, "categorical", columns, codes, levels))
+    matrix = _empty_matrix(rows, len(labels))
+    for variable in variables:
+        if variable.codes is None:
+            matrix[:, variable.columns[0]] = readings[variable.name].values
+        for column, code in zip(
+            variable.columns, dummy_levels.get(variable.name, ()), strict=False
+        ):
+            matrix[:, column] = variable.codes == code
     return _without_redundant(Covariates(matrix, tuple(labels), tuple(variables)))
+
+
+def _levels_in_use(codes: Ints, levels: Sequence[str]) -> tuple[Ints, tuple[str, ...]]:
+    used = np.bincount(codes, minlength=len(levels)) > 0
+    return (np.cumsum(used) - 1)[codes], tuple(levels[code] for code in np.flatnonzero(used))
+
+
+def _empty_matrix(rows: int, columns: int) -> Floats:
+    remedy = "List fewer covariates, or group the levels of the largest categories."
+    if columns > MAX_COLUMNS:
+        raise InputError(
+            f"With their dummies the covariates make {columns:,} columns, and the limit is "
+            f"{MAX_COLUMNS:,}. {remedy}"
+        )
+    # The matrix and its sorted copy, then its cross-products and their factorisation.
+    size = 8 * (2 * rows * columns + 4 * columns**2)
+    require_memory(size, f"A matrix of {rows:,} rows and {columns:,} covariate columns", remedy)
+    return np.empty((rows, columns), order="F")
 
 
 def _without_redundant(covariates: Covariates) -> tuple[Covariates, dict[str, str]]:

@@ -13,8 +13,10 @@ from typing import Any
 import pandas as pd
 
 from effectflow.readers.examples import read_example
+from effectflow.readers.frames import read_frame
+from effectflow.readers.table import Table
 from effectflow.schemas.errors import InputError
-from effectflow.schemas.source import Source
+from effectflow.schemas.source import ReadOptions, Source
 from effectflow.simulators import get_scenario
 
 
@@ -26,14 +28,6 @@ class Snapshot:
     digest: str | None
     options: tuple[Any, ...]
     content: Any = field(compare=False, repr=False)
-
-
-@dataclass(frozen=True)
-class Table:
-    """The columns that a study needs, and what the reader detected."""
-
-    frame: pd.DataFrame
-    detected: dict[str, Any]
 
 
 def take_snapshot(source: Source) -> Snapshot:
@@ -66,10 +60,10 @@ def snapshot_of(data: Any) -> Snapshot:
 def read_table(snapshot: Snapshot, wanted: tuple[str, ...]) -> Table:
     """Parse a snapshot. `wanted` holds the names and patterns of the columns needed."""
     if isinstance(snapshot.content, pd.DataFrame):
-        return Table(snapshot.content, {})
+        return read_frame(snapshot.content, wanted, ReadOptions())
     readers = {".csv": pd.read_csv, ".parquet": pd.read_parquet, ".dta": pd.read_stata}
     reader = readers.get(snapshot.options[0], pd.read_csv)
     try:
-        return Table(reader(io.BytesIO(snapshot.content)), {})
+        return read_frame(reader(io.BytesIO(snapshot.content)), wanted, ReadOptions())
     except ValueError as error:
         raise InputError(f"Can't read {snapshot.name}: {error}") from None

@@ -1,44 +1,133 @@
-"""Turn a column's checked values into numbers."""
+"""Read a column as numbers, as categories or as identifiers."""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from effectflow.schemas.arrays import Floats, Ints
+from effectflow.readers.cells import Cells, Column, number_in
+from effectflow.readers.doubts import case_warning, label_warning, sentinel_warning, word_warning
+from effectflow.readers.table import EXACT_INTEGERS
+from effectflow.schemas.arrays import Floats
 from effectflow.schemas.errors import InputError, listing
-from effectflow.schemas.layout import Role
+from effectflow.schemas.results import StudyWarning
 
 
-def as_numbers(values: pd.Series) -> Floats:
-    """A complete numeric column."""
-    return pd.to_numeric(values).to_numpy(dtype=float)
+@dataclass(frozen=True)
+class Reading:
+    """A column's meaning as floats, with NaN where it is missing.
+
+    With `levels`, the values index them. `strays` has the text of each row that should have been
+    a number, and None elsewhere. `type` is for the user.
+    """
+
+    values: Floats
+    type: str
+    levels: tuple[str, ...] | None = None
+    strays: np.ndarray | None = None
+    warnings: tuple[StudyWarning, ...] = ()
+
+    def uncast(self) -> np.ndarray:
+        """The numbers, with the stray texts in their places."""
+        if self.strays is None:
+            return self.values
+        return np.where(pd.isna(self.strays), self.values, self.strays)
 
 
-def as_codes(values: pd.Series) -> tuple[Ints, list[object]]:
-    """Each row's index into the column's sorted levels, and those levels."""
-    codes, levels = pd.factorize(values, sort=True)
-    return codes, levels.tolist()
+def described(kind: str, cells: Cells) -> str:
+    """A column's type, and what was assumed in reading it."""
+    gaps = f"{listing(cells.gaps, 3)} read as missing" if cells.gaps else ""
+    return "; ".join(filter(None, [kind, cells.note, gaps]))
 
 
-def as_binary(values: pd.Series, setting: str, role: Role) -> tuple[Floats, tuple[str, str]]:
-    """A two-valued column as 0.0 and 1.0, with the labels of both."""
-    codes, levels = as_codes(values)
-    if len(levels) != 2:
-        found = dict(zip(levels, np.bincount(codes), strict=True))
-        counts = listing(f"{level} ({count:,} rows)" for level, count in found.items())
-        raise InputError(
-            f"The {setting} {role.column!r} must have exactly two values, and has "
-            f"{len(levels):,}: {counts}. Recode it, or select rows."
-        )
-    labels = [str(level) for level in levels]
-    if role.level is not None and (role.level in levels or str(role.level) in labels):
-        one = levels.index(role.level) if role.level in levels else labels.index(str(role.level))
-    elif role.level is None and (
-        levels == [0, 1] or (role.kind == "period" and pd.api.types.is_numeric_dtype(values))
-    ):
-        one = 1
+def read_number(column: Column, compared: bool = False) -> Reading:
+    """Numbers, with yes and no as 1 and 0.
+
+    A column that is `compared` with a typed number gets back the decimals that single precision
+    rounded, so that a score of 0.7 is at a cutoff of 0.7.
+    """
+    if column.plain and not (compared and column.raw.dtype.itemsize == 4):
+        values = column.raw.to_numpy(float)
+        if codes := column.notation.options.missing_values:
+            values = np.where(np.isin(values, [number_in(c) for c in codes]), np.nan, values)
+        return Reading(values, "number", warnings=sentinel_warning(column, values))
+    cells = column.cells
+    if (truths := cells.truths()) is not None and not cells.among("01").all():
+        return Reading(cells.per_row(truths), described("yes (1) or no (0)", cells))
+    column.require_clear_numbers()
+    values, strays = cells.per_row(cells.numbers), None
+    if (words := np.isnan(cells.numbers)).any():
+        strays = cells.per_row(np.where(words, np.array(cells.words(), object), None), None)  # type: ignore[call-overload]
+    warnings = label_warning(column) or sentinel_warning(column, values)
+    return Reading(values, described("number", cells), None, strays, warnings)
+
+
+def read_covariate(column: Column) -> Reading:
+    """Numbers or categories, whichever the column holds."""
+    if column.plain:
+        return read_number(column)
+    cells = column.cells
+    if cells.truths() is not None:
+        return read_number(column)
+    if column.labels:
+        named = np.isin(cells.numbers, list(column.labels)).all() and len(cells.numbers) > 2
     else:
-        raise InputError(
-            f"The {setting} {role.column!r} has the values {listing(levels)}. Name one of them "
-            f"in {role.level_setting!r}."
-        )
-    return (codes == one).astype(float), (labels[1 - one], labels[one])
+        named = isinstance(column.raw.dtype, pd.CategoricalDtype) or not cells.mostly_numbers()
+        named = named and not (cells.mostly_numbers() and _is_text_of_amounts(column))
+    return read_category(column) if named else read_number(column)
+
+
+def _is_text_of_amounts(column: Column) -> bool:
+    """Parquet and R store any text as categories, even amounts with a stray word among them."""
+    return len(column.cells.numbers) > 50 and column.raw.cat.categories.dtype.kind not in "iuf"
+
+
+def read_ordered(column: Column) -> Reading:
+    """Numbers, or the ranks of a data frame's ordered categories."""
+    dtype = column.raw.dtype
+    if isinstance(dtype, pd.CategoricalDtype) and dtype.ordered:
+        if dtype.categories.dtype.kind not in "iuf":
+            ranks = np.where(column.cells.codes < 0, np.nan, column.raw.cat.codes)
+            return Reading(ranks, "ordered")
+    reading = read_number(column)
+    return replace(reading, type=reading.type.replace("number", "ordered", 1))
+
+
+def read_category(column: Column) -> Reading:
+    """Levels in sorted order. Words that differ only in letter case are one level."""
+    cells = column.cells
+    words = np.array(cells.words(), dtype=object)
+    keys = _numbers_as_keys(cells)
+    if keys is None:
+        keys = cells.truths()
+    if keys is None:
+        keys = np.array([word.casefold() if len(word) > 2 else word for word in words], object)
+    codes = pd.factorize(keys, sort=True)[0]
+    levels = tuple(pd.Series(words).groupby(codes).min())
+    warnings = (*case_warning(column, merged=True), *word_warning(column))
+    return Reading(cells.per_row(codes), described("categorical", cells), levels, None, warnings)
+
+
+def read_identifier(column: Column) -> Reading:
+    """A code for each distinct value. 007 is not 7, and letter case counts."""
+    if column.raw.dtype.kind == "f":
+        reading = read_number(replace(column, labels={}))
+        limit = 2**24 if column.raw.dtype.itemsize == 4 else EXACT_INTEGERS
+        if (np.abs(reading.values) > limit).any():
+            raise InputError(
+                f"Column {column.name!r} holds identifiers too long for its type of number, so "
+                "different ones may have been rounded to the same. Store them as text."
+            )
+        return Reading(reading.values, "identifier")
+    cells = column.cells
+    keys = _numbers_as_keys(cells)
+    codes = pd.factorize(cells.texts.to_pandas() if keys is None else keys, sort=True)[0]
+    warnings = () if column.plain else (*case_warning(column, False), *word_warning(column))
+    return Reading(cells.per_row(codes), described("identifier", cells), warnings=warnings)
+
+
+def _numbers_as_keys(cells: Cells) -> Floats | None:
+    """The numbers, if they tell the values apart as well as the texts do."""
+    if np.isnan(cells.numbers).any() or len(np.unique(cells.numbers)) < len(cells.texts.unique()):
+        return None
+    return cells.numbers

@@ -1,0 +1,69 @@
+"""What every reader returns."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from effectflow.schemas.source import ReadOptions
+
+# Past this, neighbouring whole numbers become the same float.
+EXACT_INTEGERS = 2**53
+
+
+@dataclass(frozen=True)
+class Notation:
+    """How a source writes its values.
+
+    `decimal` is the mark that the source's own numbers point to. Without one, 1.234 has a decimal
+    point, unless the source is `wary`: its make-up hints at a country that writes thousands so.
+    A `typed` source has its own marker for missing, so that a word such as NA may be a value.
+    """
+
+    options: ReadOptions = field(default_factory=ReadOptions)
+    decimal: str | None = None
+    wary: bool = False
+    typed: bool = True
+
+
+@dataclass(frozen=True)
+class Table:
+    """The columns that a study needs, and what the reader detected.
+
+    The frame's index numbers the rows as the user sees them. `header` names all of the source's
+    columns, and `labels` holds each labelled column's words for its codes.
+    """
+
+    frame: pd.DataFrame
+    detected: dict[str, Any]
+    header: tuple[str, ...]
+    notation: Notation
+    labels: Mapping[str, Mapping[float, str]] = field(default_factory=dict)
+
+
+def frame_of(
+    names: Sequence[str], columns: Sequence[Any], rows: Sequence[int] | None = None
+) -> pd.DataFrame:
+    """Columns side by side, without copying them. Names may repeat."""
+    frame = pd.DataFrame(dict(enumerate(columns)), copy=False).set_axis(list(names), axis=1)
+    if not columns:
+        return frame
+    return frame.set_axis(range(1, len(frame) + 1) if rows is None else rows, axis=0)
+
+
+def from_values(values: Sequence[Any]) -> pd.Series:
+    """A column of Python values: floats if that loses nothing, and otherwise as they are."""
+    if set(map(type, values)) <= {float, int, type(None)}:
+        exact = all(abs(value) < EXACT_INTEGERS for value in values if type(value) is int)
+        if exact:
+            return pd.Series(np.array(values, dtype=float))
+    return pd.Series(values, dtype=object)
+
+
+def from_arrow(column: pa.ChunkedArray) -> pd.Series:
+    """An Arrow column. Whole numbers with gaps stay whole, since they may be long identifiers."""
+    gappy = {pa.int64(): pd.Int64Dtype(), pa.uint64(): pd.UInt64Dtype()}
+    return column.to_pandas(types_mapper=gappy.get if column.null_count else None)

@@ -41,7 +41,7 @@ def bootstrap_draws(draws: int) -> float:
     """Seconds for the draws, their interval and their Hausman test, given the final stage."""
     settings = parse_settings({**BRIBES, "bootstrap": draws, "diagnostics": False})
     runner = LocalRunner()
-    data = prepare(runner, snapshot_of(SHARED / "data" / "bribes.csv"), settings)
+    data = prepare(runner, snapshot_of(pd.read_csv(SHARED / "data" / "bribes.csv")), settings)
     analysis = Analysis.of(data, settings)
     runner.run([analysis.plan.final])
     start = time.perf_counter()

@@ -138,3 +138,10 @@ def test_few_treated_clusters_give_a_warning_however_many_there_are_in_all():
     frame = draw("linear", 1000)
     frame["site"] = np.where(frame.d == 1, frame.index % 3, 3 + frame.index % 200)
     assert "few_clusters_in_cell" in codes(estimate(frame, cluster="site"))
+
+
+def test_an_oversampled_group_with_small_weights_is_not_taken_for_thin():
+    frame = draw("changing", 600).assign(w=lambda f: np.where(f.d == 1, 0.01, 1))
+    plain, weighted = (estimate(frame, **PAPER, bandwidth=FIXED, weights=w) for w in (None, "w"))
+    assert "thin_neighbourhoods" not in codes(weighted)
+    assert weighted.estimate == pytest.approx(plain.estimate, abs=0.1 * plain.std_error)

@@ -2,11 +2,13 @@
 
 from concurrent.futures import ThreadPoolExecutor
 
+import numba
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from effectflow.designs.did import kernels
 from effectflow.designs.did.points import Bandwidth, Points
 from effectflow.designs.did.smoothing import local_logit, local_regression
 from effectflow.numerics.threads import core_budget
@@ -108,3 +110,13 @@ def test_fits_in_several_threads_at_once_equal_fits_made_alone():
     with ThreadPoolExecutor(6) as pool:
         together = list(pool.map(fit, samples))
     np.testing.assert_array_equal(together, [fit(data, 1) for data in samples])
+
+
+def test_kernels_compile_where_no_cache_can_be_written(monkeypatch):
+    def double(x):
+        return 2 * x
+
+    monkeypatch.setattr(numba.core.caching.CacheImpl, "_locator_classes", [])
+    with pytest.raises(RuntimeError):
+        numba.njit(cache=True)(double)
+    assert kernels._entry(double)(2.0) == 4.0

@@ -74,7 +74,7 @@ def stages(
 
 def space_of(part: Part, standardize: bool, seed: int | None) -> Space:
     """With a seed, half of the clusters are drawn as the training set."""
-    points, unit = points_of(part.covariates, part.clusters, part.weights, part.cells, standardize)
+    points, unit = points_of(part, standardize)
     if seed is None:
         return Space(points, unit, None)
     return Space(points, unit, assign_folds(part.clusters, 2, 1, seed, part.cells)[0] == 0)
@@ -103,8 +103,9 @@ def fit_propensity(
 def fit_cell(space: Space, outcome: Floats, cell: int, choice: Choice, order: int) -> CellFit:
     """Choose one cell's bandwidth on its own rows, then fit its regression at every row."""
     rows = np.flatnonzero(space.points.response == cell)
-    centre = np.average(outcome[rows], weights=space.points.weights[rows])
-    source = space.points._replace(response=outcome - centre).take(rows)
+    own = space.points.take(rows)
+    centre = np.average(outcome[rows], weights=own.weights)
+    source = own._replace(response=outcome[rows] - centre, weights=own.weights / own.row_weight())
     if isinstance(choice, tuple):
         bandwidth = space.bandwidth(choice)
     elif choice == "plugin":

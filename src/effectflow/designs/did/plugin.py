@@ -115,6 +115,7 @@ def for_propensity(points: Points, classes: int, order: int) -> Bandwidth:
     dimensions = len(points.continuous)
     if not dimensions:
         return _UNSMOOTHED
+    points = points._replace(weights=points.weights / points.row_weight())
     design, sparsity = _global_design(points, order + 2), _sparsity(points)
     rough = fit_logit(design, points.response.astype(np.intp), points.weights)
     chances = np.maximum(class_probabilities(design, rough), 1e-3)

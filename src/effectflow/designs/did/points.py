@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from effectflow.designs.did.parts import Part
 from effectflow.numerics.linear import standardize
 from effectflow.schemas.arrays import Floats, Ints
-from effectflow.schemas.sample import Covariates
 
 
 class Bandwidth(NamedTuple):
@@ -34,16 +34,20 @@ class Points(NamedTuple):
     def take(self, rows: Ints) -> "Points":
         return Points(*(np.take(array, rows, axis=-1) for array in self))
 
+    def row_weight(self) -> float:
+        """The mean weight of a row. Copies within a cluster count as one row with more weight."""
+        keys = np.vstack([self.clusters, self.continuous, self.categorical, self.ordered])
+        ordered = keys[:, np.lexsort(keys)]
+        return float(self.weights.sum() / (1 + np.diff(ordered).any(axis=0).sum()))
 
-def points_of(
-    covariates: Covariates, clusters: Ints, weights: Floats, cells: Ints, standardized: bool
-) -> tuple[Points, float]:
+
+def points_of(part: Part, standardized: bool) -> tuple[Points, float]:
     """The points, with the cells as their response, and the user's h for a width of 1 here.
 
-    The weights are scaled to sum to the number of distinct rows, so that copies of a row within
-    its cluster count as one row with more weight.
+    Fits judge thinness by their sums of weights. So the weights are scaled to make a row of the
+    lightest cell count as 1, and an oversampled cell doesn't look empty.
     """
-    n = len(weights)
+    n, covariates = len(part.weights), part.covariates
 
     def of_kind(kind: str) -> list[np.ndarray]:
         return [
@@ -53,7 +57,7 @@ def points_of(
         ]
 
     raw = np.array(of_kind("continuous"), dtype=float).reshape(-1, n)
-    continuous, unit = standardize(raw.T, weights).T, 1.0
+    continuous, unit = standardize(raw.T, part.weights).T, 1.0
     if not standardized and continuous.any():
         spreads = np.ptp(raw, axis=1) / np.maximum(np.ptp(continuous, axis=1), 1e-300)
         unit = float(np.exp(np.log(spreads[spreads > 0]).mean()))
@@ -61,10 +65,11 @@ def points_of(
     categorical = np.array(of_kind("categorical"), dtype=np.int32).reshape(-1, n)
     ranks = [np.unique(values, return_inverse=True)[1] for values in of_kind("ordered")]
     ordered = np.array(ranks, dtype=np.int32).reshape(-1, n)
-    distinct = np.unique(np.vstack([clusters, cells, raw, categorical, ordered]), axis=1).shape[1]
-    scaled = weights * (distinct / weights.sum())
-    points = Points(continuous, categorical, ordered, clusters, scaled, cells.astype(float))
-    return points.take(np.arange(n)), unit
+    fields = (continuous, categorical, ordered, part.clusters, part.weights, 1.0 * part.cells)
+    points = Points(*map(np.ascontiguousarray, fields))
+    cells = (points.take(np.flatnonzero(part.cells == cell)) for cell in range(part.classes))
+    lightest = min(cell.row_weight() for cell in cells)
+    return points._replace(weights=part.weights / lightest), unit
 
 
 def monomials(dimensions: int, order: int) -> list[tuple[int, ...]]:

@@ -127,6 +127,6 @@ def _thin_warning(thin: dict[str, int], rows: int) -> StudyWarning:
         code="thin_neighbourhoods",
         message=f"Of {rows:,} rows, {thin['propensity']:,} had too thin a neighbourhood for the "
         f"local propensity, and {thin['outcome']:,} for a local outcome regression. Those fits "
-        "were smoothed further, which can bias the estimate. Use fewer covariates, a lower "
-        "'order' or a wider 'bandwidth', or compare with a learner in 'nuisance'.",
+        "were smoothed further, which can bias the estimate and hide a lack of overlap. Use fewer "
+        "covariates, a lower 'order' or a wider 'bandwidth', or compare with nuisance: linear.",
     )

@@ -4,7 +4,14 @@ from collections.abc import Mapping
 from numbers import Real
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    TypeAdapter,
+    ValidationError,
+    field_validator,
+    model_validator,
+)
 
 from effectflow.schemas.layout import Level, Role
 from effectflow.schemas.settings import Count, DiscontinuitySettings, Name, Names, Number, Strict
@@ -13,6 +20,7 @@ Kernel = Literal["triangular", "uniform", "epanechnikov"]
 Selection = Literal["plugin", "bootstrap", "cv", "none"]
 
 _USUAL_TERMS = {"interactions": True, "powers": 2, "fourier": 5}
+_SWITCH = TypeAdapter(bool)
 
 
 class Expansion(Strict):
@@ -23,16 +31,31 @@ class Expansion(Strict):
     fourier: Count = Field(0, ge=0, le=50, description="Sine and cosine pairs per covariate.")
 
 
+def _switch(value: Any) -> bool | None:
+    """True or false, however a study file spells it, and None for any other value."""
+    try:
+        return _SWITCH.validate_python(value)
+    except ValidationError:
+        return None
+
+
 def _as_expansion(value: Any) -> Any:
     """Read `true`, a kind of term or a list of kinds as those kinds at their usual size."""
-    if isinstance(value, bool):
-        return _USUAL_TERMS if value else None
+    if (switch := _switch(value)) is not None:
+        return _USUAL_TERMS if switch else None
     kinds = [value] if isinstance(value, str) else value
     if isinstance(kinds, list | tuple):
         return {str(kind): _USUAL_TERMS.get(str(kind)) for kind in kinds} or None
     if isinstance(value, Mapping):
-        return {k: _USUAL_TERMS.get(k) if v is True else v for k, v in value.items()}
+        return {kind: _size(kind, size) for kind, size in value.items()}
     return value
+
+
+def _size(kind: str, value: Any) -> Any:
+    switch = _switch(value) if isinstance(value, bool | str) else None
+    if switch is None or kind not in _USUAL_TERMS:
+        return value
+    return _USUAL_TERMS[kind] if switch else Expansion.model_fields[kind].default
 
 
 class RDLocalSettings(DiscontinuitySettings):
@@ -71,7 +94,7 @@ class RDLocalSettings(DiscontinuitySettings):
     @model_validator(mode="before")
     @classmethod
     def _a_kink_is_robust(cls, values: Any) -> Any:
-        if isinstance(values, Mapping) and values.get("kink") is True:
+        if isinstance(values, Mapping) and _switch(values.get("kink")):
             return {"inference": "robust", **values}
         return values
 

@@ -1,6 +1,6 @@
 """Whether any covariate changes at the cutoff: Section 2.3 of Kreiß and Rothe."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import compress
 
@@ -31,11 +31,16 @@ _ROUNDING = 1e-9  # in standard deviations of the covariate
 
 @dataclass(frozen=True)
 class Change:
-    """One covariate's change at the cutoff. `scale` is the size of a standard deviation."""
+    """One covariate's change at the cutoff.
+
+    `scale` is the size of a standard deviation, and `freedom` is the degrees of freedom of the
+    estimate's error.
+    """
 
     estimate: Estimate
     bandwidth: float
     scale: float
+    freedom: float
 
 
 @dataclass(frozen=True)
@@ -96,11 +101,13 @@ def _changes(window: Window, names: list[str], block: Floats, bounds: Floats) ->
     near = block[:, window.rows] - block[:, window.rows[:1]]
     values, errors = near @ weights, window.std_errors(weights, near)
     biases = bounds * window.bias_per_curvature(weights)
+    shares = window.cluster_sums(weights**2) / (weights @ weights)
+    freedom = max(1.0, 1 / float(shares @ shares) - 1)  # Satterthwaite's
     for name, value, error, bias, scale in zip(names, values, errors, biases, scales, strict=True):
         if max(abs(value), error) > _ROUNDING * scale:
             # A covariate that copies the side has a jump and no error.
             estimate = Estimate(name, value, max(error, _ROUNDING * scale / 10), bias)
-            yield Change(estimate, window.bandwidth, scale)
+            yield Change(estimate, window.bandwidth, scale, freedom)
 
 
 def _blocks(sample: Sample) -> Iterator[tuple[list[str], Floats]]:
@@ -117,13 +124,11 @@ def _blocks(sample: Sample) -> Iterator[tuple[list[str], Floats]]:
 
 
 def balance_findings(balance: Balance, level: float) -> Findings:
-    """The tests with Benjamini and Hochberg's adjustment, least balanced first."""
-    from scipy.stats import false_discovery_control
-
+    """The tests, least balanced first, with a warning if any survives the adjustment."""
     if balance.not_run:
         return Findings({"balance": {"not_run": balance.not_run}})
     rows = [analytic_row(change.estimate, level) for change in balance.changes]
-    adjusted = false_discovery_control([row.p_value for row in rows])
+    adjusted = _adjusted(balance.changes)
     order = np.argsort([row.p_value for row in rows], kind="stable")
     table = [
         {
@@ -144,3 +149,19 @@ def balance_findings(balance: Balance, level: float) -> Findings:
         warnings.append(StudyWarning(code="covariate_jump", message=message))
     chart = balance_chart([rows[j] for j in order], [balance.changes[j].scale for j in order])
     return Findings({"balance": table}, tuple(warnings), (chart,))
+
+
+def _adjusted(changes: Sequence[Change]) -> Floats:
+    """Benjamini and Hochberg's p-values. With many covariates they read far into the tail, where
+    the normal curve is too thin for a small window, so they start from Student's t."""
+    from scipy.stats import false_discovery_control, t
+
+    size, bias = np.transpose(
+        [
+            np.divide([abs(c.estimate.value), c.estimate.max_bias], c.estimate.std_error)
+            for c in changes
+        ]
+    )
+    freedom = [change.freedom for change in changes]
+    tails = t.sf(size - bias, freedom) + t.sf(size + bias, freedom)
+    return false_discovery_control(np.minimum(tails, 1))

@@ -55,7 +55,7 @@ def _independent_scores(sample: Sample) -> Floats:
 
 def _test(score: Floats, rule: Rule) -> dict[str, Any]:
     if not installed("rddensity"):
-        return {"not_run": f"It needs the rddensity package. Install it with: {INSTALL}"}
+        return {"not_run": f"It needs the rddensity package. {INSTALL}"}
     treated = int(rule.assigned(score).sum())
     if min(treated, len(score) - treated) < _FEWEST_ROWS:
         counts = f"{treated:,} treated and {len(score) - treated:,} untreated"

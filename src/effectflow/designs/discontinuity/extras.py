@@ -9,7 +9,7 @@ from importlib.util import find_spec
 
 import numpy as np
 
-INSTALL = "pip install 'effectflow[robust]'"
+INSTALL = "Install effectflow[robust]: in a clone, run pip install '.[robust]'"
 
 _lock = threading.RLock()
 

@@ -14,7 +14,7 @@ from effectflow.designs.rd_local.narrative import describe
 from effectflow.designs.rd_local.planting import plant
 from effectflow.designs.rd_local.problem import Method
 from effectflow.designs.rd_local.robust import require_extra
-from effectflow.designs.rd_local.terms import has_covariates
+from effectflow.designs.rd_local.terms import MAX_TERMS, count_expansions, has_covariates
 from effectflow.schemas.errors import InputError
 from effectflow.schemas.rd_local import RDLocalSettings
 from effectflow.schemas.sample import Sample
@@ -29,13 +29,26 @@ def check(sample: Sample, settings: RDLocalSettings) -> dict[str, int]:
     if method.bandwidth:
         degree = method.degree + method.robust
         check_window(split_sides(sample, rule), method.bandwidth, method.kernel, degree)
-    covariates = len(sample.covariates().names)
-    if settings.selection == "none" and sample.n < method.rows_needed(covariates):
+    _check_terms(sample, settings)
+    return sizes
+
+
+def _check_terms(sample: Sample, settings: RDLocalSettings) -> None:
+    terms = len(sample.covariates().names)
+    if settings.expand is not None:
+        added = count_expansions(sample.covariates(), settings.expand)
+        if not 0 < added <= MAX_TERMS:
+            raise InputError(
+                f"'expand' adds {added:,} terms to the {terms:,} covariates, and must add from 1 "
+                f"to {MAX_TERMS:,}. Each pair of covariates has an interaction, and only one with "
+                "more than two values has powers and waves. Change 'expand' or 'covariates'."
+            )
+        terms += added
+    if settings.selection == "none" and sample.n < Method.of(settings).rows_needed(terms):
         raise InputError(
-            f"selection: none fits all {covariates:,} covariates, which takes more than the "
+            f"selection: none fits all {terms:,} covariates, which takes more than the "
             f"{sample.n:,} rows. Use selection: plugin, which works with any number."
         )
-    return sizes
 
 
 def plan(sample: Sample, settings: RDLocalSettings) -> Plan:

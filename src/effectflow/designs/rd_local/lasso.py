@@ -14,10 +14,16 @@ from effectflow.designs.rd_local.terms import Terms
 from effectflow.numerics.linear import REDUNDANT, independent_columns
 from effectflow.numerics.threads import parallel_map
 from effectflow.schemas.arrays import Floats, Ints
+from effectflow.schemas.limits import ALWAYS_FITS, free_memory
 
 MEMORY = 200_000_000  # values kept between passes; terms beyond that are built again each time
-_BLOCK = 1 << 20  # values built at once
+_BLOCK = 1 << 18  # values built at once: few enough to stay in the processor's cache
 _ENTERING = 20  # terms that may join the working set at first; the number then doubles
+
+
+def _room(values: int) -> int:
+    """How many values to keep: never more than half of the free memory."""
+    return MEMORY if 8 * values <= ALWAYS_FITS else min(MEMORY, free_memory() // 16)
 
 
 class Candidates:
@@ -38,11 +44,11 @@ class Candidates:
                 kept = forced[independent_columns(forced @ forced.T)]
                 self._forced = np.linalg.qr(kept.T)[0].T
         self.unpenalized = len(self._forced) + (2 * window.degree + 2 if polynomials else 1)
-        size = max(1, _BLOCK // len(window.rows))
+        size, room = max(1, _BLOCK // len(window.rows)), _room(len(terms) * len(window.rows))
 
         def first_pass(start: int) -> tuple[Ints, Floats | None]:
             index, block = self._built(np.arange(start, min(start + size, len(terms))))
-            return index, block if start * len(window.rows) < MEMORY else None
+            return index, block if start * len(window.rows) < room else None
 
         self._blocks = parallel_map(first_pass, range(terms.forced, len(terms), size))
         self.index = np.concatenate([index for index, _ in self._blocks])

@@ -6,7 +6,7 @@ from effectflow.designs.cutoff import Rule
 from effectflow.designs.discontinuity.sides import split_sides
 from effectflow.designs.rd_local import stages
 from effectflow.designs.rd_local.problem import Method
-from effectflow.numerics.linear import gram_inverse, standardize
+from effectflow.numerics.linear import gram_inverse, independent_columns, standardize
 from effectflow.schemas.arrays import Floats
 from effectflow.schemas.rd_local import RDLocalSettings
 from effectflow.schemas.sample import Sample
@@ -36,6 +36,7 @@ def plant(sample: Sample, settings: RDLocalSettings) -> tuple[Floats, Floats]:
     shared_slope = [offset] if method.kink else []
     columns = np.vstack([exposure, *shared_slope, *curve, covariates]).T
     design = standardize(columns, sample.weights)
+    design = design[:, independent_columns(design.T @ design)]  # the exposure is first, so it stays
     weighted = design.T * sample.weights
     mean = np.average(sample.outcome, weights=sample.weights)
     slopes = gram_inverse(weighted @ design) @ (weighted @ (sample.outcome - mean))

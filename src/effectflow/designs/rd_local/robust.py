@@ -29,7 +29,7 @@ def require_extra(method: Method) -> None:
     """Refuse a method that needs `rdrobust` when it is missing."""
     if method.robust and not installed("rdrobust"):
         asked = "kink: true" if method.kink else "inference: robust"
-        raise InputError(f"{asked} needs the rdrobust package. Install it with: {INSTALL}")
+        raise InputError(f"{asked} needs the rdrobust package. {INSTALL}")
 
 
 def _call(name: str, problem: Problem, method: Method, **tuning: float) -> Any:

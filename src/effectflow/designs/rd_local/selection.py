@@ -5,12 +5,12 @@ from statistics import NormalDist
 import numpy as np
 
 from effectflow.designs.discontinuity.extras import quiet
-from effectflow.designs.rd_local.lasso import MEMORY, Candidates, Lasso
+from effectflow.designs.rd_local.lasso import Candidates, Lasso
 from effectflow.inference.folds import assign_folds
 from effectflow.numerics.linear import REDUNDANT
 from effectflow.numerics.randomness import stream
 from effectflow.schemas.arrays import Floats, Ints
-from effectflow.schemas.errors import InputError
+from effectflow.schemas.limits import require_memory
 from effectflow.schemas.rd_local import Selection
 
 MARGIN = 1.1  # the plug-in rule's c
@@ -95,11 +95,8 @@ def _cross_validate(candidates: Candidates, lasso: Lasso, seed: int) -> None:
     from sklearn.model_selection import PredefinedSplit
 
     rows = len(lasso.target)
-    if 3 * rows * len(candidates) > MEMORY:
-        raise InputError(
-            f"selection: cv holds several copies of the window's {rows:,} rows by "
-            f"{len(candidates):,} terms, which is too much memory. Use selection: plugin."
-        )
+    job = f"selection: cv on the window's {rows:,} rows by {len(candidates):,} terms"
+    require_memory(4 * 8 * rows * len(candidates), job, "Use selection: plugin.")  # four copies
     count = min(FOLDS, max(2, int(candidates.window.clusters.max()) + 1))
     [folds] = assign_folds(candidates.window.clusters, count, 1, seed)
     loadings = _loadings(candidates)

@@ -11,6 +11,7 @@ from effectflow.schemas.arrays import Floats, Ints
 from effectflow.schemas.rd_local import Expansion
 from effectflow.schemas.sample import Covariates, Sample
 
+MAX_TERMS = 250_000
 _BLOCK = 1 << 22  # values built at once
 
 
@@ -118,10 +119,24 @@ def _expansions(covariates: Covariates, expansion: Expansion) -> Iterator[Term]:
                     Term(f"{names[a]} * {names[b]}", "product", a, b) for b in other.columns
                 )
     for j, (name, values) in enumerate(zip(names, covariates.matrix.T, strict=True)):
-        if not ((values > values.min()) & (values < values.max())).any():
+        if _two_valued(values):
             continue
         for power in range(2, expansion.powers + 1):
             yield Term(f"{name}^{power}", "power", j, power)
         for frequency in range(1, expansion.fourier + 1):
             yield Term(f"sin({2 * frequency}pi {name})", "sin", j, frequency)
             yield Term(f"cos({2 * frequency}pi {name})", "cos", j, frequency)
+
+
+def _two_valued(values: Floats) -> bool:
+    return not ((values > values.min()) & (values < values.max())).any()
+
+
+def count_expansions(covariates: Covariates, expansion: Expansion) -> int:
+    """How many terms an expansion adds, without listing them."""
+    sizes = [len(variable.columns) for variable in covariates.variables]
+    products = (sum(sizes) ** 2 - sum(size**2 for size in sizes)) // 2
+    curved = sum(not _two_valued(values) for values in covariates.matrix.T)
+    return expansion.interactions * products + curved * (
+        expansion.powers - 1 + 2 * expansion.fourier
+    )

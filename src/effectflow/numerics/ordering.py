@@ -10,32 +10,38 @@ import numpy as np
 
 from effectflow.schemas.arrays import Floats, Ints
 
+_BLOCK_VALUES = 32_768
 
-def _shape(column: Floats, weights: Floats) -> tuple[float, float]:
+
+def _shapes(columns: Floats, weights: Floats) -> tuple[Floats, Floats]:
     """Skewness and kurtosis, which a change of units leaves alone, up to the first one's sign."""
     share = weights / weights.sum()
-    centred = column - share @ column
-    centred /= max(centred.max(), -centred.min()) or 1.0
+    centred = columns - share @ columns
+    reach = np.maximum(centred.max(axis=0), -centred.min(axis=0))
+    centred /= np.where(reach > 0, reach, 1.0)
     square = centred * centred
-    weighted = share * square
-    variance = weighted.sum() or 1.0
-    return float(weighted @ centred / variance**1.5), float(weighted @ square / variance**2)
+    variance = np.where(reach > 0, share @ square, 1.0)
+    centred *= square
+    square *= square
+    return share @ centred / variance**1.5, share @ square / variance**2
 
 
 def oriented(column: Floats, weights: Floats) -> Floats:
     """The column or its negative, whichever has its longer tail on the right."""
-    return -column if _shape(column, weights)[0] < -1e-8 else column
+    return -column if _shapes(column, weights)[0] < -1e-8 else column
 
 
 def ranked_columns(matrix: Floats, weights: Floats) -> Iterator[Floats]:
     """Oriented columns, two-valued ones last, in an order that their own shapes decide."""
-
-    def signature(j: int) -> tuple[bool, float]:
-        skewness, kurtosis = _shape(matrix[:, j], weights)
+    step = max(1, _BLOCK_VALUES // len(matrix))
+    signatures: list[tuple[bool, float]] = []
+    for start in range(0, matrix.shape[1], step):
+        skewness, kurtosis = _shapes(matrix[:, start : start + step], weights)
         # Kurtosis equals the squared skewness plus 1 only for a column with two values.
-        return kurtosis - skewness**2 - 1 < 1e-8 * kurtosis, float(f"{kurtosis:.7g}")
-
-    for j in sorted(range(matrix.shape[1]), key=signature):
+        two_valued = kurtosis - skewness**2 - 1 < 1e-8 * kurtosis
+        rounded = [float(f"{value:.7g}") for value in kurtosis.tolist()]
+        signatures += zip(two_valued.tolist(), rounded, strict=True)
+    for j in sorted(range(matrix.shape[1]), key=signatures.__getitem__):
         yield oriented(matrix[:, j], weights)
 
 

@@ -20,7 +20,7 @@ def assemble(
 ) -> tuple[Sample, Ints, dict[str, str]]:
     """The sample, the order of the kept rows in it, and each dropped column with its reason."""
     rows = int(kept.sum())
-    roles = {setting: reading.values[kept] for setting, reading in readings.roles.items()}
+    roles: dict[str, np.ndarray] = {s: r.values[kept] for s, r in readings.roles.items()}
     levels = {s: (r.levels[0], r.levels[1]) for s, r in readings.roles.items() if r.levels}
     _require_variation(roles, levels, layout)
     weights = roles.pop("weights", np.ones(rows))

@@ -81,7 +81,7 @@ def _not_two(column: Column, setting: str, sides: Ints) -> str:
     remedy = (
         "Both values must occur among the selected rows."
         if len(counts) == 1
-        else "Recode it, select two with 'where', or list codes for missing in 'data.missing_values'."
+        else "Recode it, select two with 'where', or list gaps' codes in 'data.missing_values'."
     )
     return (
         f"The {setting} {column.name!r} must have exactly two values, and has {len(counts):,}: "
@@ -101,9 +101,9 @@ def _evident(column: Column, role: Role, labels: tuple[str, ...]) -> int | None:
     if cells.truths() is not None:
         return 1
     answers = _by_words(role.kind, [label.lower() for label in labels])
-    if not np.isnan(cells.numbers).any():
-        if set(cells.numbers) == {0, 1} or (role.kind == "period" and not answers):
-            answers.add(1)
+    numbered_periods = role.kind == "period" and not np.isnan(cells.numbers).any()
+    if set(cells.numbers) == {0, 1} or (numbered_periods and not answers):
+        answers.add(1)
     if role.kind == "period":
         for dates in date_readings(labels, column.notation.options.date_order):
             answers.add(int(dates.argmax()))

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
@@ -70,7 +71,7 @@ def build_covariates(
 
 def _levels_in_use(codes: Ints, levels: Sequence[str]) -> tuple[Ints, tuple[str, ...]]:
     used = np.bincount(codes, minlength=len(levels)) > 0
-    return (np.cumsum(used) - 1)[codes], tuple(levels[code] for code in np.flatnonzero(used))
+    return (np.cumsum(used) - 1)[codes], tuple(compress(levels, used))
 
 
 def _empty_matrix(rows: int, columns: int) -> Floats:

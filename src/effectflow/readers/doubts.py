@@ -50,10 +50,10 @@ def label_warning(column: Column) -> tuple[StudyWarning, ...]:
 def word_warning(column: Column) -> tuple[StudyWarning, ...]:
     """Warn of a word among categories that may or may not mean missing."""
     cells = column.cells
-    if "NA" in cells.gaps and not _settled(column, "NA"):
-        if all(re.fullmatch("[A-Z]{2,4}", word) for word in cells.words()):
-            finding = "'NA' was read as missing, though it looks like the other codes"
-            return _ambiguous_missing(column, finding, "not_missing")
+    unsettled = "NA" in cells.gaps and not _settled(column, "NA")
+    if unsettled and all(re.fullmatch("[A-Z]{2,4}", word) for word in cells.words()):
+        finding = "'NA' was read as missing, though it looks like the other codes"
+        return _ambiguous_missing(column, finding, "not_missing")
     doubtful = cells.among(MAYBE_MISSING, any_case=True) & np.isnan(cells.numbers)
     for word in cells.texts.filter(doubtful).to_pylist():
         if not _settled(column, word):

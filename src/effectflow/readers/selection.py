@@ -3,6 +3,7 @@
 import operator
 from collections.abc import Callable, Mapping
 from datetime import datetime
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from effectflow.schemas.arrays import Bools
 from effectflow.schemas.errors import InputError, listing, refuse_all, suggest
 from effectflow.schemas.where import Condition, Level
 
-Comparison = Callable[[np.ndarray, object], Bools]
+Comparison = Callable[[Any, Any], Bools]
 _COMPARISONS: dict[str, Comparison] = {
     "at_least": operator.ge,
     "above": operator.gt,

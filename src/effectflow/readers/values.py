@@ -12,6 +12,8 @@ from effectflow.schemas.arrays import Floats
 from effectflow.schemas.errors import InputError, listing
 from effectflow.schemas.results import StudyWarning
 
+_MOST_NUMBERED_LEVELS = 50
+
 
 @dataclass(frozen=True)
 class Reading:
@@ -57,38 +59,42 @@ def read_number(column: Column, compared: bool = False) -> Reading:
     column.require_clear_numbers()
     values, strays = cells.per_row(cells.numbers), None
     if (words := np.isnan(cells.numbers)).any():
-        strays = cells.per_row(np.where(words, np.array(cells.words(), object), None), None)  # type: ignore[call-overload]
+        texts = cells.texts.to_numpy(zero_copy_only=False)
+        texts[~words] = None
+        strays = cells.per_row(texts, None)
     warnings = label_warning(column) or sentinel_warning(column, values)
     return Reading(values, described("number", cells), None, strays, warnings)
 
 
 def read_covariate(column: Column) -> Reading:
     """Numbers or categories, whichever the column holds."""
-    if column.plain:
+    if column.plain or not _holds_categories(column):
         return read_number(column)
+    return read_category(column)
+
+
+def _holds_categories(column: Column) -> bool:
     cells = column.cells
     if cells.truths() is not None:
-        return read_number(column)
+        return False
     if column.labels:
-        named = np.isin(cells.numbers, list(column.labels)).all() and len(cells.numbers) > 2
-    else:
-        named = isinstance(column.raw.dtype, pd.CategoricalDtype) or not cells.mostly_numbers()
-        named = named and not (cells.mostly_numbers() and _is_text_of_amounts(column))
-    return read_category(column) if named else read_number(column)
+        return len(cells.numbers) > 2 and bool(np.isin(cells.numbers, list(column.labels)).all())
+    if not cells.mostly_numbers():
+        return True
+    # Parquet and R store any text as categories, even amounts with a stray word among them.
+    amounts = _has_text_categories(column) and len(cells.numbers) > _MOST_NUMBERED_LEVELS
+    return isinstance(column.raw.dtype, pd.CategoricalDtype) and not amounts
 
 
-def _is_text_of_amounts(column: Column) -> bool:
-    """Parquet and R store any text as categories, even amounts with a stray word among them."""
-    return len(column.cells.numbers) > 50 and column.raw.cat.categories.dtype.kind not in "iuf"
+def _has_text_categories(column: Column) -> bool:
+    dtype = column.raw.dtype
+    return isinstance(dtype, pd.CategoricalDtype) and dtype.categories.dtype.kind not in "iuf"
 
 
 def read_ordered(column: Column) -> Reading:
     """Numbers, or the ranks of a data frame's ordered categories."""
-    dtype = column.raw.dtype
-    if isinstance(dtype, pd.CategoricalDtype) and dtype.ordered:
-        if dtype.categories.dtype.kind not in "iuf":
-            ranks = np.where(column.cells.codes < 0, np.nan, column.raw.cat.codes)
-            return Reading(ranks, "ordered")
+    if _has_text_categories(column) and column.raw.cat.ordered:
+        return Reading(np.where(column.cells.codes < 0, np.nan, column.raw.cat.codes), "ordered")
     reading = read_number(column)
     return replace(reading, type=reading.type.replace("number", "ordered", 1))
 

@@ -1,0 +1,178 @@
+"""Split the lines of a delimited file into columns.
+
+Arrow splits a regular file, which has one full row on each line. Any other goes through Python's
+slower reader, which skips empty rows and can name the line that is at fault.
+"""
+
+import csv
+import re
+from collections.abc import Iterator, Sequence
+from itertools import islice
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+
+from effectflow.readers import grid
+from effectflow.readers.cells import MISSING
+from effectflow.readers.dialects import Outline, Record
+from effectflow.readers.numerals import stated_decimal
+from effectflow.readers.table import Notation
+from effectflow.schemas.errors import InputError
+from effectflow.schemas.limits import require_memory
+
+_BATCH_ROWS = 20_000
+
+Split = tuple[list[pa.ChunkedArray], Sequence[int]]
+
+
+class Body:
+    """The lines of data, between two offsets of a file's content."""
+
+    def __init__(
+        self,
+        content: bytes,
+        start: int,
+        stop: int,
+        outline: Outline,
+        notation: Notation,
+        positions: list[int],
+    ) -> None:
+        self.content, self.start, self.stop = content, start, stop
+        self.outline, self.dialect, self.positions = outline, outline.dialect, positions
+        self.width = len(outline.header.names)
+        self.first_line = outline.header_lines.stop
+        known = stated_decimal(notation.options) or notation.decimal
+        self.decimal = known or "."
+        self.numeric = self._plain_number_columns() if known or not notation.wary else set()
+        self.gaps = ["", *sorted(MISSING - set(map(str, notation.options.not_missing or ())))]
+
+    def read(self) -> tuple[list[Any], Sequence[int]]:
+        """The wanted columns, as floats where they are plain numbers; and the rows' lines."""
+        size = 2 * (self.stop - self.start) * len(self.positions) / self.width
+        require_memory(size, "Reading the file", "Use fewer rows, or fewer columns.")
+        split = self._split_regular(self.numeric)
+        if split is None and self.numeric:
+            split = self._split_regular(set())
+        columns, rows = split or self._split_any()
+        return [
+            (self._as_floats(column) if j in self.numeric else column).to_pandas()
+            for j, column in zip(self.positions, columns, strict=True)
+        ], rows
+
+    def _plain_number_columns(self) -> set[int]:
+        """The columns that start as plain numbers. Codes such as 007 and long identifiers would
+        lose digits as floats."""
+        mark = self.decimal
+        plain = re.compile(rf"\s*[+-]?(0|[1-9]\d{{0,14}})?([{mark}]\d*)?([eE][+-]?\d+)?\s*")
+        rows = [row for row in self.outline.sample if len(row) >= self.width]
+        rows = rows[: 1 + grid.SAMPLE_CELLS // self.width]
+        return {
+            j
+            for j in self.positions
+            if all(plain.fullmatch(cell) for cell in {row[j] for row in rows} - MISSING)
+        }
+
+    def _as_floats(self, column: pa.ChunkedArray) -> pa.ChunkedArray:
+        if column.type == pa.float64():
+            return column
+        text = pc.ascii_trim_whitespace(column)
+        text = pc.if_else(pc.is_in(text, pa.array(self.gaps)), None, text)
+        if self.decimal == ",":  # a point becomes a mark that no number has
+            text = pc.replace_substring(pc.replace_substring(text, ".", ";"), ",", ".")
+        try:
+            return text.cast(pa.float64())
+        except pa.ArrowInvalid:
+            return column
+
+    def _split_regular(self, numeric: set[int]) -> Split | None:
+        """None, if the lines are not all full rows, or a numeric column has something else."""
+        delimiter, quote = self.dialect.delimiter, self.dialect.quote
+        quoted = quote is not None and self.content.find(quote.encode(), self.start, self.stop) >= 0
+        if delimiter == " " or (quoted and self._has_space_before_quote()):
+            return None
+        types = {str(j): pa.float64() if j in numeric else pa.string() for j in self.positions}
+        try:
+            table = pyarrow.csv.read_csv(
+                pa.BufferReader(pa.py_buffer(self.content)[self.start : self.stop]),
+                pyarrow.csv.ReadOptions(column_names=list(map(str, range(self.width)))),
+                pyarrow.csv.ParseOptions(
+                    delimiter=delimiter, quote_char=quote or False, ignore_empty_lines=False
+                ),
+                pyarrow.csv.ConvertOptions(
+                    column_types=types,
+                    include_columns=list(types),
+                    null_values=self.gaps,
+                    decimal_point=self.decimal,
+                ),
+            )
+        except pa.ArrowInvalid:
+            return None
+        if (quoted and len(table) != self._line_count()) or self._has_empty_row(table):
+            return None
+        return table.columns, range(self.first_line, self.first_line + len(table))
+
+    def _has_space_before_quote(self) -> bool:
+        """Arrow takes a quote after a delimiter and a space as ordinary text."""
+        if self.content.find(f" {self.dialect.quote}".encode(), self.start, self.stop) < 0:
+            return False
+        pattern = f"{re.escape(self.dialect.delimiter)} +{self.dialect.quote}"
+        return re.compile(pattern.encode()).search(self.content, self.start, self.stop) is not None
+
+    def _line_count(self) -> int:
+        unended = self.content[self.stop - 1] not in b"\n"
+        return self.content.count(b"\n", self.start, self.stop) + unended
+
+    def _has_empty_row(self, table: pa.Table) -> bool:
+        for column in table.columns:
+            if column.type == pa.float64():
+                if not column.null_count:
+                    return False
+            elif not pc.any(pc.equal(pc.ascii_trim_whitespace(column), "")).as_py():
+                return False
+        padding = re.escape(f" \t{self.dialect.delimiter}{self.dialect.quote or ''}")
+        empty = re.compile(rf"(\n|\r(?!\n))[{padding}]*[\r\n]".encode())
+        return empty.search(self.content, self.start - 1, self.stop) is not None
+
+    def _split_any(self) -> Split:
+        chunks: list[list[pa.Array]] = [[] for _ in self.positions]
+        numbers: list[int] = []
+        records = self._checked_records()
+        while batch := list(islice(records, _BATCH_ROWS)):
+            numbers += [number for number, _ in batch]
+            for chunk, j in zip(chunks, self.positions, strict=True):
+                chunk.append(pa.array([row[j] for _, row in batch], pa.string()))
+        return [pa.chunked_array(chunk, pa.string()) for chunk in chunks], numbers
+
+    def _checked_records(self) -> Iterator[Record]:
+        lines = self.content[self.start : self.stop].splitlines(keepends=True)
+        reader, done = self.dialect.split(map(bytes.decode, lines)), 0
+        named = max(j for j, name in enumerate(self.outline.header.names) if name) + 1
+        try:
+            for row in reader:
+                if reader.line_num > done + 1:  # either a line break in a field, or a stray quote
+                    list(self.dialect.split(map(bytes.decode, lines[done : reader.line_num]), True))
+                number, done = self.first_line + done, reader.line_num
+                if grid.is_blank(row):
+                    continue
+                if len(row) < named or not grid.is_blank(row[self.width :]):
+                    raise InputError(self._misfit(number, len(row)))
+                yield number, row
+        except csv.Error:
+            raise InputError(
+                f"line {self.first_line + done:,} opens a quote that is not closed at the end of "
+                "a field. Correct it, or set 'data.quote' to none if quotes are ordinary text."
+            ) from None
+
+    def _misfit(self, line: int, fields: int) -> str:
+        cause = (
+            f"Put quotes around values that contain {self.dialect.delimiter!r}"
+            if fields > self.width
+            else "Complete the line, as the file may have been cut short"
+        )
+        return (
+            f"line {line:,} has {fields:,} fields, but the header in line "
+            f"{self.outline.header_lines[0]} has {self.width:,}. {cause}; or set "
+            "'data.delimiter', 'data.header_row' or 'data.last_row'."
+        )

@@ -28,7 +28,7 @@ CASE = Case(
         "ordered": ["x3"],
         "nuisance": "linear",
         "bandwidth": "rescaled",
-        "criterion": "least_squares",
+        "criterion": {"criterion": "least_squares", "order": 0},
         "order": 2,
         "standardize": {"standardize": False, "bandwidth": FIXED},
         "folds": {"folds": 3, "nuisance": "linear"},

@@ -145,3 +145,8 @@ def test_an_oversampled_group_with_small_weights_is_not_taken_for_thin():
     plain, weighted = (estimate(frame, **PAPER, bandwidth=FIXED, weights=w) for w in (None, "w"))
     assert "thin_neighbourhoods" not in codes(weighted)
     assert weighted.estimate == pytest.approx(plain.estimate, abs=0.1 * plain.std_error)
+
+
+def test_local_polynomials_are_refused_where_they_would_take_hours():
+    with pytest.raises(InputError, match="200,001 is above their limit"):
+        estimate(draw("linear", 200_001), covariates=["x1"], nuisance="local_polynomial")

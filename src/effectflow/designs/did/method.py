@@ -11,6 +11,7 @@ from effectflow.schemas.sample import Sample
 MOST_ROWS = 5_000
 # Theorem D.1's rates hold for a local linear fit with up to three continuous covariates.
 MOST_CONTINUOUS = 3
+_MOST_ROWS_ON_REQUEST = 200_000
 _ROWS_FOR_ONE_SPLIT = 10_000
 _ROWS_PER_COLUMN = 40
 
@@ -71,6 +72,12 @@ def method_of(sample: Sample, settings: DiDSettings) -> Method:
 
 
 def _local_polynomial(sample: Sample, settings: DiDSettings) -> LocalPolynomial:
+    if sample.n > _MOST_ROWS_ON_REQUEST:
+        raise InputError(
+            "Local polynomials take time in proportion to the square of the rows, and "
+            f"{sample.n:,} is above their limit of {_MOST_ROWS_ON_REQUEST:,}. Name a learner in "
+            "'nuisance', such as boosting, and remove any 'bandwidth', 'criterion' or 'order'."
+        )
     orders = settings.order or Orders()
     if not continuous_count(sample) and (orders != Orders() or not settings.standardize):
         name = "order" if settings.standardize else "standardize"

@@ -138,7 +138,7 @@ class _CacheReader(LocalRunner):
 
 def check_early(session: Session, study: Study) -> None:
     """Validate the data before paying for a server. A query is left to the flow, which retries."""
-    if session.must_start_server and not study.header.sweep and not getattr(study.header.data, "is_query", False):
+    if session.must_start_server and not study.header.sweep and not study.header.data.is_query:
         try:
             snapshot = take_snapshot(study.header.data)
             prepare(_CacheReader(session.workspace), snapshot, study.settings)

@@ -25,3 +25,11 @@ def shared():
             pytest.fail("../shared is missing, and CI must run the tests that need it")
         pytest.skip("needs ../shared")
     return SHARED
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    """The address of the throwaway PostgreSQL that `source .ci/postgres` starts."""
+    if not (url := os.environ.get("EFFECTFLOW_TEST_POSTGRES")):
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("needs 'source .ci/postgres'")
+    return url

@@ -9,7 +9,7 @@ from typing import Any
 from effectflow import montecarlo, rehearsal
 from effectflow.pipeline import prepare
 from effectflow.readers.sources import Snapshot
-from effectflow.schemas.errors import InputError
+from effectflow.schemas.errors import InputError, listing
 from effectflow.schemas.plain import plain
 from effectflow.schemas.results import StudyWarning
 from effectflow.schemas.settings import Settings
@@ -21,6 +21,8 @@ from effectflow.studies import load_study, parse_settings
 
 MAX_REPLICATIONS = 100_000
 _CHUNK, _MOST_CHUNKS = 25, 100
+_DEFINE_THE_EFFECT = {"design", "outcome", "estimand", "where", "weights", "score", "cutoff"}
+_DEFINE_THE_EFFECT |= {"treated", "kink", "treatment", "treated_level", "group", "period", "after"}
 _QUICK = {"bootstrap": 0, "diagnostics": False}
 
 
@@ -56,10 +58,10 @@ def request(
         if effect is not None:
             raise InputError(f"The scenario {target!r} has its own effect. Leave out --effect.")
         settings = parse_settings({**scenario.settings, **_QUICK, **overrides})
-        if "estimand" in overrides or "where" in overrides:
+        if moved := [key for key in overrides if key.partition(".")[0] in _DEFINE_THE_EFFECT]:
             raise InputError(
-                f"The true effect of {target!r} is known only for its own estimand and rows. "
-                "Leave out that override, or choose another scenario."
+                f"Changing {listing(moved)} would change the true effect of {target!r}. Leave "
+                "that out, or choose another scenario."
             )
         return Request(target, settings, replications, rows or scenario.rows)
     if rows is not None:

@@ -18,7 +18,7 @@ class ATESettings(Settings):
 
     treatment: Name = Field(description="The column that says who was treated. It has two values.")
     treated_level: Level | None = Field(
-        None, description="The value that means treated. Needed unless the column is 0 and 1."
+        None, description="The value that means treated, where that is not 1, true or yes."
     )
     estimand: Estimand = Field(
         "ate",

@@ -1,6 +1,5 @@
 """Seeded simulations with a known effect. benchmarks/evidence_rd_local.py has the long ones."""
 
-
 import pytest
 
 from effectflow import montecarlo, rehearsal

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from effectflow.designs.discontinuity.sides import Sides
 from effectflow.designs.rd_local.problem import Local, Problem
 from effectflow.inference.intervals import p_value
 from effectflow.schemas.errors import listing
@@ -24,41 +25,45 @@ def final_findings(
     sample: Sample, problem: Problem, local: Local, rule: Selection, rule_of_thumb: bool
 ) -> Findings:
     """Describe the fit, and warn of what makes its interval doubtful."""
-    method, names, kept = local.method, problem.terms.names, local.adjustment.kept
-    assert method.bandwidth is not None
-    untreated, treated = (
-        side.within(method.bandwidth, method.kernel) for side in problem.sides.both
-    )
-    curvature: Any = method.curvature
-    squares = local.weights**2
-    found: dict[str, Any] = {
-        "bandwidth": method.bandwidth,
-        "curvature": curvature[0] if curvature and not problem.fuzzy else curvature,
-        "max_bias": None if method.robust else local.headline.max_bias,
+    names, kept = problem.terms.names, local.adjustment.kept
+    found = {
+        **_tuning(local, rule_of_thumb),
         "selected": list(compress(names, kept)),
-        **(
-            {}
-            if method.robust
-            else {"curvature_source": "rule of thumb" if rule_of_thumb else "given"}
-        ),
         **local.details,
-        "rows_untreated": len(untreated),
-        "rows_treated": len(treated),
-        "scores_untreated": untreated.distinct(),
-        "scores_treated": treated.distinct(),
-        "leverage": float(squares.max() / squares.sum()),
+        **_support(problem.sides, local),
     }
-    if sample.clustered:
-        found["clusters_untreated"] = len(np.unique(sample.clusters[untreated.rows]))
-        found["clusters_treated"] = len(np.unique(sample.clusters[treated.rows]))
     if not kept.all():
         found["dropped_in_window"] = list(compress(names, ~kept))
-    warnings: list[StudyWarning] = []
+    first = Findings()
     if local.first_stage is not None:
         first = _first_stage(local.first_stage, sample.names["treatment"])
-        found |= first.diagnostics
-        warnings += first.warnings
-    return Findings(found, (*warnings, *_warnings(found, rule)))
+    warnings = (*first.warnings, *_covariate_warnings(found, rule), *_support_warnings(found))
+    return Findings({**found, **first.diagnostics}, warnings)
+
+
+def _tuning(local: Local, rule_of_thumb: bool) -> dict[str, Any]:
+    bandwidth, curvature = local.method.bandwidth, local.method.curvature
+    if curvature is None:
+        return {"bandwidth": bandwidth, "curvature": None, "max_bias": None}
+    return {
+        "bandwidth": bandwidth,
+        "curvature": curvature[0] if len(curvature) == 1 else curvature,
+        "curvature_source": "rule of thumb" if rule_of_thumb else "given",
+        "max_bias": local.headline.max_bias,
+    }
+
+
+def _support(sides: Sides, local: Local) -> dict[str, Any]:
+    """How much data lies within the bandwidth, and how much rests on one row."""
+    assert local.method.bandwidth is not None
+    found: dict[str, Any] = {}
+    for name, side in zip(("untreated", "treated"), sides.both, strict=True):
+        inside = side.within(local.method.bandwidth, local.method.kernel)
+        found |= {f"rows_{name}": len(inside), f"scores_{name}": inside.distinct()}
+        if sides.clustered:
+            found[f"clusters_{name}"] = len(np.unique(sides.clusters[inside.rows]))
+    squares = local.weights**2
+    return found | {"leverage": float(squares.max() / squares.sum())}
 
 
 def _first_stage(first: Estimate, treatment: str) -> Findings:
@@ -83,7 +88,7 @@ def _first_stage(first: Estimate, treatment: str) -> Findings:
     return Findings(found, (StudyWarning(code="weak_first_stage", message=message),))
 
 
-def _warnings(found: dict[str, Any], rule: Selection) -> Iterator[StudyWarning]:
+def _covariate_warnings(found: dict[str, Any], rule: Selection) -> Iterator[StudyWarning]:
     rows, covariates = found["rows_untreated"] + found["rows_treated"], len(found["selected"])
     if covariates * ROWS_PER_COVARIATE > rows:
         yield StudyWarning(
@@ -99,6 +104,17 @@ def _warnings(found: dict[str, Any], rule: Selection) -> Iterator[StudyWarning]:
             "Rothe's simulations its 95% intervals covered 73% to 88% of the time. Report "
             "selection: plugin or bootstrap.",
         )
+    if "dropped_in_window" in found:
+        yield StudyWarning(
+            code="covariates_dropped_in_window",
+            message=f"Dropped {listing(found['dropped_in_window'])}: within the bandwidth, "
+            "constant or a linear function of the score, its side and other covariates. Check "
+            "that they were fixed before treatment, or remove them.",
+        )
+
+
+def _support_warnings(found: dict[str, Any]) -> Iterator[StudyWarning]:
+    rows = found["rows_untreated"] + found["rows_treated"]
     clusters = [found.get(f"clusters_{side}", FEW_CLUSTERS) for side in ("untreated", "treated")]
     if min(clusters) < FEW_CLUSTERS:
         yield StudyWarning(
@@ -114,11 +130,4 @@ def _warnings(found: dict[str, Any], rule: Selection) -> Iterator[StudyWarning]:
             message=f"One of the {rows:,} rows within the bandwidth carries "
             f"{found['leverage']:.0%} of the estimate's variance, so the normal approximation "
             "may be poor. Check the result with a larger 'bandwidth'.",
-        )
-    if "dropped_in_window" in found:
-        yield StudyWarning(
-            code="covariates_dropped_in_window",
-            message=f"Dropped {listing(found['dropped_in_window'])}: within the bandwidth, "
-            "constant or a linear function of the score, its side and other covariates. Check "
-            "that they were fixed before treatment, or remove them.",
         )

@@ -38,7 +38,11 @@ class Method:
         return 2 if self.kink else 1
 
     def rows_needed(self, covariates: int) -> int:
-        return covariates + 2 * (self.degree + 1) + SPARE_ROWS
+        return _rows_needed(covariates, self.degree)
+
+
+def _rows_needed(covariates: int, degree: int) -> int:
+    return covariates + 2 * (degree + 1) + SPARE_ROWS
 
 
 @dataclass(frozen=True)
@@ -56,7 +60,7 @@ class Problem:
 
     def adjustment(self, window: Window) -> tuple[Adjustment, Floats]:
         """The covariates' part of a window's regression, and its targets with that removed."""
-        needed = len(self.terms) + 2 * (window.degree + 1) + SPARE_ROWS
+        needed = _rows_needed(len(self.terms), window.degree)
         if len(window.rows) < needed:
             raise InputError(
                 f"A bandwidth of {window.bandwidth:.6g} holds {len(window.rows):,} rows, and a "

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from effectflow.designs.discontinuity.extras import INSTALL, installed, quiet
-from effectflow.designs.discontinuity.window import Window, check_window
+from effectflow.designs.discontinuity.window import Adjustment, Window, check_window
 from effectflow.designs.rd_local.problem import (
     Local,
     Method,
@@ -77,19 +77,25 @@ def pilot_bandwidth(problem: Problem, method: Method) -> float:
 
 def estimate(problem: Problem, method: Method, pilot: float | None = None) -> Local:
     """The bias-corrected estimate with its robust error, and the conventional pair."""
-    tuning = {}
-    if method.bandwidth:
-        tuning = {"h": method.bandwidth, "b": method.bias_bandwidth or method.bandwidth}
-        check_window(problem.sides, tuning["b"], method.kernel, method.degree + 1)
+    kept = np.ones(len(problem.terms), dtype=bool)
     if pilot := method.bandwidth or pilot:
         # The library fails on covariates that are redundant near the cutoff, so they stay out.
         kept = problem.adjustment(Window(problem.sides, pilot, method.kernel, method.degree))[
             0
         ].kept
-    else:
-        kept = np.ones(len(problem.terms), dtype=bool)
-    reduced = replace(problem, terms=problem.terms.only(np.flatnonzero(kept).tolist()))
-    output = _call("rdrobust", reduced, method, **tuning)
+    local = _fit(replace(problem, terms=problem.terms.only(np.flatnonzero(kept).tolist())), method)
+    coefficients = np.zeros((len(problem.targets), len(kept)))
+    coefficients[:, kept] = local.adjustment.coefficients
+    kept[kept] = local.adjustment.kept
+    return replace(local, adjustment=Adjustment(kept, coefficients, local.adjustment.weights))
+
+
+def _fit(problem: Problem, method: Method) -> Local:
+    tuning = {}
+    if method.bandwidth:
+        tuning = {"h": method.bandwidth, "b": method.bias_bandwidth or method.bandwidth}
+        check_window(problem.sides, tuning["b"], method.kernel, method.degree + 1)
+    output = _call("rdrobust", problem, method, **tuning)
     main, wide = (float(output.bws.loc[row].iloc[0]) for row in "hb")
     method = replace(method, bandwidth=main, bias_bandwidth=wide)
     # A slope is per unit of the score, whichever side is treated.
@@ -103,13 +109,7 @@ def estimate(problem: Problem, method: Method, pilot: float | None = None) -> Lo
     if problem.fuzzy:
         value, error = (float(np.ravel(table)[_ROBUST]) for table in (output.tau_T, output.se_T))
         first_stage = Estimate("first_stage", turn * value, error)
-    local = _with_influence(reduced, method, estimates, first_stage, turn)
-    coefficients = np.zeros((len(problem.targets), len(kept)))
-    coefficients[:, kept] = local.adjustment.coefficients
-    kept[kept] = local.adjustment.kept
-    return replace(
-        local, adjustment=replace(local.adjustment, kept=kept, coefficients=coefficients)
-    )
+    return _with_influence(problem, method, estimates, first_stage, turn)
 
 
 def _with_influence(

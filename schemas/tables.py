@@ -5,14 +5,10 @@ its text.
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import cache
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-
-if TYPE_CHECKING:
-    import pandera.pandas as pa
 
 
 class Rule(NamedTuple):
@@ -56,19 +52,15 @@ RULES = {
 }
 
 
-@cache
-def _column_schema(rules: tuple[str, ...]) -> "pa.Column":
-    import pandera.pandas as pa
-
-    checks = [pa.Check(RULES[rule].test, error=rule, ignore_na=False) for rule in rules]
-    return pa.Column(checks=checks, nullable=True)
-
-
 def table_problems(frame: pd.DataFrame, rules: Mapping[str, Sequence[str]]) -> list[str]:
     """Every broken rule, with its column, count and example rows. The index numbers the rows."""
     import pandera.pandas as pa
 
-    schema = pa.DataFrameSchema({name: _column_schema(tuple(rules[name])) for name in rules})
+    def column(names: Sequence[str]) -> pa.Column:
+        checks = [pa.Check(RULES[rule].test, error=rule, ignore_na=False) for rule in names]
+        return pa.Column(checks=checks, nullable=True)
+
+    schema = pa.DataFrameSchema({name: column(names) for name, names in rules.items()})
     try:
         with pa.config.config_context(True, pa.config.ValidationDepth.SCHEMA_AND_DATA):
             schema.validate(frame, lazy=True, inplace=True)

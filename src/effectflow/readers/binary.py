@@ -39,20 +39,25 @@ def read_binary(column: Column, setting: str, role: Role) -> Reading:
     labels = tuple(pd.Series(cells.words()).groupby(sides).min())
     one = _evident(column, role, labels) if role.level is None else _named(column, role, sides)
     if one is None:
-        meaning = "the later period" if role.kind == "period" else "treated"
-        problem = f"it is not evident which is {meaning}"
-        if role.level is not None:
-            problem = f"{role.level!r} is not one of them"
-        raise InputError(
-            f"The {setting} {column.name!r} has the values {listing(labels)}, and {problem}. "
-            f"Name the value that means {meaning} in {role.level_setting!r}."
-        )
-    meanings = ("before", "after") if role.kind == "period" else ("untreated", "treated")
+        raise InputError(_which_is_one(column, setting, role, labels))
+    meanings = ("before", "after") if role.kind == "period" else ("0", "1")
     kind = f"{role.kind}: {labels[one]} is {meanings[1]}, {labels[1 - one]} is {meanings[0]}"
-    return Reading(
-        cells.per_row(sides == one),
-        described(kind, replace(cells, note="")),
-        (labels[1 - one], labels[one]),
+    kind = described(
+        "binary" if kind == "binary: 1 is 1, 0 is 0" else kind, replace(cells, note="")
+    )
+    return Reading(cells.per_row(sides == one), kind, (labels[1 - one], labels[one]))
+
+
+def _which_is_one(column: Column, setting: str, role: Role, labels: tuple[str, ...]) -> str:
+    meaning = "the later period" if role.kind == "period" else "treated"
+    problem = f"it is not evident which is {meaning}"
+    if role.level is not None:
+        problem = f"{role.level!r} is not one of them"
+    dated = role.kind == "period" and len(date_readings(labels, None)) > 1
+    other_remedy = ", or set 'data.date_order'" if dated else ""
+    return (
+        f"The {setting} {column.name!r} has the values {listing(labels)}, and {problem}. Name the "
+        f"value that means {meaning} in {role.level_setting!r}{other_remedy}."
     )
 
 
@@ -75,7 +80,7 @@ def _not_two(column: Column, setting: str, sides: Ints) -> str:
     commonest = np.argsort(-counts, kind="stable")[:6]
     firsts = [int(np.argmax(sides == side)) for side in commonest]
     found = ", ".join(
-        f"{words[value]!r:.40} ({counts[side]:,} rows, first in row {column.first_row(value)})"
+        f"{words[value]!r:.40} (count {counts[side]:,}, first in row {column.first_row(value)})"
         for side, value in zip(commonest, firsts, strict=True)
     )
     remedy = (

@@ -35,6 +35,7 @@ MAYBE_MISSING = frozenset(
 )
 _YES = ("1", "yes", "true", "y", "t")
 _NO = ("0", "no", "false", "n", "f")
+_FULL_WIDTH = re.compile("[\uff01-\uff5e]")
 _SPACES = r"[\s\p{Z}\x00\x{200b}\x{feff}]+"
 
 
@@ -145,8 +146,9 @@ class Column:
 
 
 def tidy(text: str) -> str:
-    """Text with composed accents, single spaces, and no space at either end."""
-    return " ".join(re.sub("[\0\u200b\ufeff]", " ", unicodedata.normalize("NFC", text)).split())
+    """Text with composed accents, letters of the usual width, and no stray spaces."""
+    composed = unicodedata.normalize("NFKC" if _FULL_WIDTH.search(text) else "NFC", text)
+    return " ".join(re.sub("[\0\u200b\ufeff]", " ", composed).split())
 
 
 def number_in(level: Level) -> float:
@@ -193,8 +195,14 @@ def _texts_and_numbers(distinct: pd.Index, labels: Mapping[float, str]) -> tuple
         items = distinct.tolist()
         texts = pa.array([labels.get(item) or spell(item) for item in items], pa.large_string())
         stored = np.array([v if isinstance(v, Real | Decimal) else np.nan for v in items], float)
-    spaced = pc.replace_substring_regex(pc.utf8_normalize(texts, "NFC"), _SPACES, " ")
-    return pc.utf8_trim(spaced, " "), stored
+    return _tidy_all(texts), stored
+
+
+def _tidy_all(texts: pa.Array) -> pa.Array:
+    """`tidy` for many texts at once."""
+    wide = pc.match_substring_regex(texts, _FULL_WIDTH.pattern)
+    composed = pc.if_else(wide, pc.utf8_normalize(texts, "NFKC"), pc.utf8_normalize(texts, "NFC"))
+    return pc.utf8_trim(pc.replace_substring_regex(composed, _SPACES, " "), " ")
 
 
 def _without_missing(cells: Cells, notation: Notation) -> Cells:

@@ -26,24 +26,21 @@ def read_parquet_parts(
     parts: Mapping[str, bytes], wanted: Sequence[str], options: ReadOptions
 ) -> Table:
     """Stack files, given by their relative paths. A folder named year=2019 supplies a column."""
-    header: dict[str, None] = {}
+    header: list[str] = []
     tables: dict[str, pa.Table] = {}
     for path, content in parts.items():
         try:
             names, tables[path] = _read_part(path, content, wanted)
         except (pa.ArrowException, OSError) as error:
             raise InputError(f"{path or 'it'} is not valid Parquet ({error}).") from None
-        header |= dict.fromkeys(names)
+        known = set(header)
+        header += [name for name in names if name not in known]
     needed = {name for table in tables.values() for name in table.column_names}
     for path, table in tables.items():
         if absent := sorted(needed - set(table.column_names)):
             raise InputError(f"{path} lacks {listing(absent)}, which other files have. Add it.")
-    if len(tables) == 1:
-        stacked, every_name = tables[path], names
-    else:
-        stacked, every_name = _stack(list(tables.values())), list(header)
     detected = {"format": "parquet", **({"files": len(parts)} if len(parts) > 1 else {})}
-    return replace(arrow_table(stacked, every_name, options), detected=detected)
+    return replace(arrow_table(_stack(list(tables.values())), header, options), detected=detected)
 
 
 def _read_part(path: str, content: bytes, wanted: Sequence[str]) -> tuple[list[str], pa.Table]:
@@ -71,6 +68,8 @@ def _read_part(path: str, content: bytes, wanted: Sequence[str]) -> tuple[list[s
 
 
 def _stack(tables: list[pa.Table]) -> pa.Table:
+    if len(tables) == 1:
+        return tables[0]
     try:
         return pa.concat_tables(tables, promote_options="permissive")
     except pa.ArrowException as error:

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from effectflow.readers.cells import MAYBE_MISSING, Column, number_in
-from effectflow.schemas.arrays import Floats
+from effectflow.schemas.arrays import Floats, Ints
 from effectflow.schemas.errors import listing
 from effectflow.schemas.results import StudyWarning
 
@@ -61,17 +61,17 @@ def word_warning(column: Column) -> tuple[StudyWarning, ...]:
     return ()
 
 
-def case_warning(column: Column, merged: bool) -> tuple[StudyWarning, ...]:
-    """Warn of values that differ only in letter case."""
-    words = column.cells.texts.unique().to_pandas()
-    folded = words.str.lower()
-    twins = folded[folded.duplicated()]
+def spelling_warning(column: Column, codes: Ints) -> tuple[StudyWarning, ...]:
+    """Warn of values that differ only in letter case or a final mark. `codes` are their levels."""
+    words = column.cells.texts.to_pandas().drop_duplicates()
+    stems = words.str.lower().str.rstrip(".,;:")
+    twins = stems[stems.duplicated()]
     if twins.empty or column.cells.truths() is not None:
         return ()
-    alike = sorted(words[folded == twins.min()])
-    reading = "one value" if merged and len(alike[0]) > 2 else "different values"
+    alike = words[stems == twins.min()]
+    reading = "one value" if np.ptp(codes[alike.index]) == 0 else "different values"
     message = (
-        f"In column {column.name!r}, {listing(alike)} differ only in letter case, and were read "
-        f"as {reading}. If that is wrong, respell them."
+        f"In column {column.name!r}, {listing(sorted(alike))} are spelled nearly alike, and were "
+        f"read as {reading}. If that is wrong, respell them."
     )
-    return (StudyWarning(code="letter_case", message=message),)
+    return (StudyWarning(code="similar_values", message=message),)

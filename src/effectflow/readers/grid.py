@@ -18,7 +18,7 @@ FOOTER_ROWS = 30
 SAMPLE_ROWS = 1000
 SAMPLE_CELLS = 20_000
 _NUMBER_LIKE = re.compile(r"[+-]?[\d.,' ]*\d[.,]?([eE][+-]?\d+)?")
-_TOTAL = re.compile(r"(grand |overall )?(totals?|totale|totaal|sum|summe|gesamt):?", re.IGNORECASE)
+_TOTAL = re.compile(r"(grand |overall )?(totals?|totale|totaal|summe|gesamt):?", re.IGNORECASE)
 
 
 class Header(NamedTuple):
@@ -63,7 +63,7 @@ def footer_length(tail: Sequence[Row], sample: Sequence[Row], width: int) -> int
         cells = filled(row)
         wordy = all(isinstance(c, str) and not _NUMBER_LIKE.fullmatch(c.strip()) for c in cells)
         note = wordy and (len(cells) <= 1 or len(row) < width)
-        if not note and not _is_total(row, sample):
+        if not note and not _is_total(row, [*sample, *tail]):
             return count
     return len(tail)
 

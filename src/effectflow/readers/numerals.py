@@ -12,7 +12,7 @@ from effectflow.schemas.source import ReadOptions
 
 _OTHER_MARK = {".": ",", ",": "."}
 _UNITS = "$€£¥₹%"
-_RESPELLINGS = {"\u2212": "-", "\u2019": "'", r"^\((.*)\)$": r"-\1"}
+_RESPELLINGS = {"\u2212": "-", "\u2019": "'", r"^\((.*)\)$|^(.*\d)-$": r"-\1\2"}
 
 
 class Numerals(NamedTuple):

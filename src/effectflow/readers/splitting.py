@@ -8,6 +8,7 @@ import csv
 import re
 from collections.abc import Iterator, Sequence
 from itertools import islice
+from statistics import mode
 from typing import Any
 
 import pyarrow as pa
@@ -62,17 +63,20 @@ class Body:
         ], rows
 
     def _plain_number_columns(self) -> set[int]:
-        """The columns that start as plain numbers. Codes such as 007 and long identifiers would
-        lose digits as floats."""
+        """The columns whose first rows lose nothing as floats, as 007 or a long identifier would."""
         mark = self.decimal
-        plain = re.compile(rf"\s*[+-]?(0|[1-9]\d{{0,14}})?([{mark}]\d*)?([eE][+-]?\d+)?\s*")
-        rows = [row for row in self.outline.sample if len(row) >= self.width]
-        rows = rows[: 1 + grid.SAMPLE_CELLS // self.width]
-        return {
-            j
-            for j in self.positions
-            if all(plain.fullmatch(cell) for cell in {row[j] for row in rows} - MISSING)
-        }
+        plain = re.compile(
+            rf"[+-]?(?=[{mark}]?\d)(0|[1-9]\d{{0,14}})?([{mark}]\d*)?([eE][+-]?\d+)?", re.ASCII
+        )
+        rows = self.outline.sample[: 1 + grid.SAMPLE_CELLS // self.width]
+
+        def is_plain(position: int) -> bool:
+            cells = {row[position].strip() for row in rows if position < len(row)} - {"", *MISSING}
+            if not all(map(plain.fullmatch, cells)):
+                return False
+            return len({float(cell.replace(",", ".")) for cell in cells}) == len(cells)
+
+        return set(filter(is_plain, self.positions))
 
     def _as_floats(self, column: pa.ChunkedArray) -> pa.ChunkedArray:
         if column.type == pa.float64():
@@ -148,7 +152,7 @@ class Body:
     def _checked_records(self) -> Iterator[Record]:
         lines = self.content[self.start : self.stop].splitlines(keepends=True)
         reader, done = self.dialect.split(map(bytes.decode, lines)), 0
-        named = max(j for j, name in enumerate(self.outline.header.names) if name) + 1
+        lengths = self._row_lengths()
         try:
             for row in reader:
                 if reader.line_num > done + 1:  # either a line break in a field, or a stray quote
@@ -156,7 +160,7 @@ class Body:
                 number, done = self.first_line + done, reader.line_num
                 if grid.is_blank(row):
                     continue
-                if len(row) < named or not grid.is_blank(row[self.width :]):
+                if len(row) not in lengths or not grid.is_blank(row[self.width :]):
                     raise InputError(self._misfit(number, len(row)))
                 yield number, row
         except csv.Error:
@@ -164,6 +168,12 @@ class Body:
                 f"line {self.first_line + done:,} opens a quote that is not closed at the end of "
                 "a field. Correct it, or set 'data.quote' to none if quotes are ordinary text."
             ) from None
+
+    def _row_lengths(self) -> set[int]:
+        """The header's, and the rows' usual one if only delimiters at the end set them apart."""
+        named = max(j for j, name in enumerate(self.outline.header.names) if name) + 1
+        usual = mode([*map(len, self.outline.sample), self.width])
+        return {self.width, max(usual, named)}
 
     def _misfit(self, line: int, fields: int) -> str:
         cause = (

@@ -24,7 +24,7 @@ _HINTS = {
     "alias": "Put quotes around a pattern that starts with *.",
     "escap": "Write a Windows path with / or in single quotes.",
     "mapping values": "Check the indentation, and put quotes around a value with a colon in it.",
-    "':'": "Write each setting as 'key: value', with a space after the colon.",
+    "expected ':'": "Write each setting as 'key: value', with a space after the colon.",
 }
 
 

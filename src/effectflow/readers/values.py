@@ -4,9 +4,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+import pyarrow.compute as pc
 
 from effectflow.readers.cells import Cells, Column, number_in
-from effectflow.readers.doubts import case_warning, label_warning, sentinel_warning, word_warning
+from effectflow.readers.doubts import (
+    label_warning,
+    sentinel_warning,
+    spelling_warning,
+    word_warning,
+)
 from effectflow.readers.table import EXACT_INTEGERS
 from effectflow.schemas.arrays import Floats
 from effectflow.schemas.errors import InputError, listing
@@ -48,7 +54,7 @@ def read_number(column: Column, compared: bool = False) -> Reading:
     A column that is `compared` with a typed number gets back the decimals that single precision
     rounded, so that a score of 0.7 is at a cutoff of 0.7.
     """
-    if column.plain and not (compared and column.raw.dtype.itemsize == 4):
+    if column.plain and not (compared and _is_single_precision(column)):
         values = column.raw.to_numpy(float)
         if codes := column.notation.options.missing_values:
             values = np.where(np.isin(values, [number_in(c) for c in codes]), np.nan, values)
@@ -64,6 +70,10 @@ def read_number(column: Column, compared: bool = False) -> Reading:
         strays = cells.per_row(texts, None)
     warnings = label_warning(column) or sentinel_warning(column, values)
     return Reading(values, described("number", cells), None, strays, warnings)
+
+
+def _is_single_precision(column: Column) -> bool:
+    return column.raw.dtype.kind == "f" and column.raw.dtype.itemsize == 4
 
 
 def read_covariate(column: Column) -> Reading:
@@ -110,7 +120,7 @@ def read_category(column: Column) -> Reading:
         keys = np.array([word.casefold() if len(word) > 2 else word for word in words], object)
     codes = pd.factorize(keys, sort=True)[0]
     levels = tuple(pd.Series(words).groupby(codes).min())
-    warnings = (*case_warning(column, merged=True), *word_warning(column))
+    warnings = (*spelling_warning(column, codes), *word_warning(column))
     return Reading(cells.per_row(codes), described("categorical", cells), levels, None, warnings)
 
 
@@ -118,7 +128,7 @@ def read_identifier(column: Column) -> Reading:
     """A code for each distinct value. 007 is not 7, and letter case counts."""
     if column.raw.dtype.kind == "f":
         reading = read_number(replace(column, labels={}))
-        limit = 2**24 if column.raw.dtype.itemsize == 4 else EXACT_INTEGERS
+        limit = 2**24 if _is_single_precision(column) else EXACT_INTEGERS
         if (np.abs(reading.values) > limit).any():
             raise InputError(
                 f"Column {column.name!r} holds identifiers too long for its type of number, so "
@@ -128,12 +138,13 @@ def read_identifier(column: Column) -> Reading:
     cells = column.cells
     keys = _numbers_as_keys(cells)
     codes = pd.factorize(cells.texts.to_pandas() if keys is None else keys, sort=True)[0]
-    warnings = () if column.plain else (*case_warning(column, False), *word_warning(column))
+    warnings = () if column.plain else (*spelling_warning(column, codes), *word_warning(column))
     return Reading(cells.per_row(codes), described("identifier", cells), warnings=warnings)
 
 
 def _numbers_as_keys(cells: Cells) -> Floats | None:
-    """The numbers, if they tell the values apart as well as the texts do."""
-    if np.isnan(cells.numbers).any() or len(np.unique(cells.numbers)) < len(cells.texts.unique()):
+    """The numbers, unless texts such as 7 and 007, or 1.1 and 1.10, would become one."""
+    if np.isnan(cells.numbers).any():
         return None
-    return cells.numbers
+    texts = pc.replace_substring_regex(cells.texts, "[.,]0+$", "")
+    return cells.numbers if len(np.unique(cells.numbers)) >= len(texts.unique()) else None

@@ -19,6 +19,7 @@ SIMULATIONS = [
     ("sparse", {"inference": "robust"}, "0.034 before correction, 0.162, 93.0%", ""),
     ("non_sparse", {}, "0.072, 0.310, 96.3%", "coverage at least 94%"),
     ("unselected", {}, "0.049, 0.118, 77.0%", ""),
+    ("unselected", {"bandwidth": 0.08}, "", ""),
     ("fuzzy", {}, "", ""),
     ("clustered", {}, "", ""),
     ("whole_number", {}, "", ""),

@@ -35,9 +35,10 @@ def test_the_plain_formulas_give_the_same_interval(number, tied, **options):
     assert (*headline(result), result.diagnostics["max_bias"]) == approx(expected, rel=1e-7)
 
 
-@given(number=st.integers(0, 1000))
-def test_the_default_curvature_is_the_quartics_largest(number):
+@given(number=st.integers(0, 1000), farthest=st.sampled_from([1.0, 300.0]))
+def test_the_default_curvature_is_the_quartics_largest(number, farthest):
     frame = draw(rows=200, number=number)
+    frame.loc[0, "x"] = farthest
     expected = plain.rule_of_thumb(frame["x"], frame["y"])
     assert estimate(frame).diagnostics["curvature"] == approx(expected, rel=1e-6)
 

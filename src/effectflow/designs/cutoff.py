@@ -59,7 +59,7 @@ def check_sides(sample: Sample, rule: Rule) -> dict[str, int]:
     sizes = {}
     for treated, label in ((True, "treated"), (False, "untreated")):
         scores = score[assigned == treated]
-        distinct = len(np.unique(scores))
+        distinct = _distinct(scores)
         if len(scores) < MIN_SIDE_ROWS or distinct < MIN_SIDE_SCORES:
             raise InputError(
                 f"The {label} side ({name!r} {rule.side(treated)}) has {len(scores):,} of the "
@@ -69,3 +69,9 @@ def check_sides(sample: Sample, rule: Rule) -> dict[str, int]:
             )
         sizes[f"{label} ({name} {rule.side(treated)})"] = len(scores)
     return sizes
+
+
+def _distinct(scores: Floats) -> int:
+    """The number of distinct scores, unless a thin slice of many rows already has enough."""
+    few = len(np.unique(scores[:: 1 + len(scores) // 1000]))
+    return few if few >= MIN_SIDE_SCORES else len(np.unique(scores))

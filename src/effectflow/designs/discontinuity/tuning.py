@@ -6,8 +6,9 @@ Armstrong and Kolesár (2020), "Simple and honest confidence intervals in nonpar
 import numpy as np
 from numpy.polynomial.polynomial import polymul, polyvander
 
+from effectflow.designs.discontinuity.polynomials import cross_products, side_polynomial
 from effectflow.designs.discontinuity.sides import KERNELS, Side, Sides
-from effectflow.designs.discontinuity.window import MIN_ROWS, MIN_SCORES, Window, side_polynomial
+from effectflow.designs.discontinuity.window import MIN_ROWS, MIN_SCORES, Window
 from effectflow.inference.intervals import critical_value
 from effectflow.schemas.arrays import Floats
 from effectflow.schemas.rd_local import Kernel
@@ -56,14 +57,18 @@ class Tradeoff:
     def __init__(self, sides: Sides, kernel: Kernel) -> None:
         self._sides, self._kernel, self._unit = sides, kernel, sides.reach
         self._shape = np.array(KERNELS[kernel], dtype=float)
+        self._sums = [self._both_sums(side) for side in sides.both]
+
+    def _both_sums(self, side: Side) -> tuple[Floats, Floats]:
+        """Running sums of the distance's powers times the weight, and times its square."""
         extra = len(self._shape) - 1
-        self._sums = [
-            (
-                self._running(side, side.weights, 3 + extra),
-                self._running(side, side.weights**2, 2 + 2 * extra),
-            )
-            for side in sides.both
-        ]
+        plain, squared = 3 + extra, 2 + 2 * extra
+        if (side.weights == 1).all():
+            sums = self._running(side, side.weights, max(plain, squared))
+            return sums[: plain + 1], sums[: squared + 1]
+        return self._running(side, side.weights, plain), self._running(
+            side, side.weights**2, squared
+        )
 
     def _running(self, side: Side, weights: Floats, degree: int) -> Floats:
         powers = polyvander(side.distance / self._unit, degree).T.astype(float, copy=False)
@@ -138,25 +143,33 @@ def _imbens_kalyanaraman(sides: Sides, outcome: Floats, smallest: float) -> floa
     estimator", for the triangular kernel. It works in units of the score's standard deviation."""
     x = np.r_[-sides.untreated.distance, sides.treated.distance]
     y = np.concatenate([outcome[side.rows] for side in sides.both])
-    unit, n = float(x.std(ddof=1)), len(x)
+    unit, n, split = float(x.std(ddof=1)), len(x), len(sides.untreated)
     y = (y - y.mean()) / (y.std() or 1.0)
+    third = _third_derivative((x - x.mean()) / unit, y, split)
     first = max(1.84 * n**-0.2, smallest / unit)
     counts = [int(side.count(first * unit, "uniform")) for side in sides.both]
     density = sum(counts) / (2 * n * first)
-    cubic = np.vstack(
-        [np.arange(n) >= len(sides.untreated), polyvander((x - x.mean()) / unit, 3).T]
-    )
-    third = 6 * np.linalg.lstsq(cubic @ cubic.T, cubic @ y)[0][-1]
     variance, bend, penalty = np.zeros((3, 2))
-    for k, (side, own) in enumerate(
-        zip(sides.both, np.split(y, [len(sides.untreated)]), strict=True)
-    ):
+    for k, (side, own) in enumerate(zip(sides.both, (y[:split], y[split:]), strict=True)):
         variance[k] = max(own[: counts[k]].var(ddof=1), 1e-12)
         second = (7200 * variance[k] / (density * max(third**2, 1e-12) * len(side))) ** (1 / 7)
         second = max(second, smallest / unit)
         count = int(side.count(second * unit, "uniform"))
-        design = polyvander(side.distance[:count] / unit, 2)
-        bend[k] = 2 * np.linalg.lstsq(design.T @ design, own[:count] @ design)[0][2]
+        products = cross_products(
+            side.distance[:count] / unit, np.ones(count), own[None, :count], 2
+        )
+        bend[k] = 2 * np.linalg.lstsq(*products)[0][2, 0]
         penalty[k] = 2160 * variance[k] / (count * second**4)
     scale = density * n * ((bend[1] - bend[0]) ** 2 + penalty.sum())
     return float(3.4375 * (variance.sum() / scale) ** 0.2 * unit)
+
+
+def _third_derivative(x: Floats, y: Floats, split: int) -> float:
+    """From one cubic on all rows, with a jump between the first `split` of them and the rest."""
+    gram, moments = np.zeros((5, 5)), np.zeros((5, 1))
+    for part, intercept in ((slice(split), 0), (slice(split, None), 1)):
+        own, with_y = cross_products(x[part], np.ones(len(x[part])), y[None, part], 3)
+        places = [intercept, 2, 3, 4]
+        gram[np.ix_(places, places)] += own
+        moments[places] += with_y
+    return 6 * float(np.linalg.lstsq(gram, moments)[0][-1, 0])

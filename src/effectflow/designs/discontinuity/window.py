@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from numpy.polynomial.polynomial import polyval, polyvander
 
-from effectflow.designs.discontinuity.sides import KERNELS, Side, Sides
+from effectflow.designs.discontinuity.sides import KERNELS, Sides
 from effectflow.inference.errors import cluster_sums
 from effectflow.numerics.linear import REDUNDANT, gram_inverse, independent_columns
 from effectflow.schemas.arrays import Bools, Floats, Ints
@@ -164,17 +164,3 @@ def adjust(window: Window, targets: Floats, covariates: Floats) -> Adjustment:
         coefficients[:, kept] = window.project(targets) @ rest.T @ inverse
         weights = weights - window.root * (covariates[kept] @ weights @ inverse @ rest)
     return Adjustment(kept, coefficients, weights)
-
-
-def side_polynomial(side: Side, values: Floats, degree: int) -> tuple[Floats, float]:
-    """Weighted least squares on all of a side, in a variable that runs from -1 to 1 over it.
-
-    Returns the coefficients, a row per power, and the distance that one unit of it stands for.
-    """
-    half = float(side.distance[-1] - side.distance[0]) / 2
-    root = np.sqrt(side.weights)
-    design = polyvander((side.distance - side.distance[0]) / half - 1, degree) * root[:, None]
-    basis, triangle = np.linalg.qr(design)
-    own = values[..., side.rows]
-    moments = ((own - own[..., :1]) * root) @ basis
-    return np.linalg.lstsq(triangle, moments.T)[0], half

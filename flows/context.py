@@ -23,7 +23,7 @@ from effectflow.stages import Stage
 from effectflow.tasks import cache, steps
 from effectflow.tasks.liveness import alive, earliest_start
 from effectflow.tasks.mlflow_store import PREFECT_RUN, Store, without_secrets
-from effectflow.tasks.records import LAST_TASK, close_orphans
+from effectflow.tasks.records import close_orphans
 from effectflow.tasks.stage_tasks import PrefectRunner
 from effectflow.tasks.tracking import TrackedRun
 from effectflow.tasks.workers import check_workers, task_runner
@@ -67,9 +67,9 @@ class Run:
     def track(self, work: Callable[[], None], result: Callable[[], Any]) -> None:
         """Fill and end the MLflow run. If that fails, the error carries the result."""
         try:
-            steps.step(LAST_TASK, work, [self._report]).result()
+            steps.track(work, [self._report])
         except Exception as cause:
-            reason = without_secrets(f"{self.tracked.store.uri} ({str(cause)[:200]})")
+            reason = f"{without_secrets(self.tracked.store.uri)} ({cause})"
             error = TrackingError(
                 f"Tracking failed: MLflow did not record this run at {reason}. The result is "
                 f"saved in {self.folder}. Run again when MLflow is back: the stages are cached."
@@ -92,10 +92,10 @@ def tracked_run(
     limits = cache.limits()
     tracked = TrackedRun(Store(workspace), name, str(flow_run.get_name()), settings, _tags(tags))
     with ExitStack() as stack:
+        stack.callback(_tidy, workspace, limits)
         stack.enter_context(alive(workspace, run_id, name))
         if flow_run.get_parent_flow_run_id() is None and _is_served(workspace):
             stack.enter_context(FileLock(workspace.lock_path(f"study-{slug(name)}")))
-        stack.callback(_tidy, workspace, limits)
         stack.enter_context(_ending(tracked))
         _open(workspace, tracked)
         tasks, threads = stack.enter_context(task_runner(workers, dask))
@@ -142,7 +142,7 @@ def _ending(tracked: TrackedRun) -> Iterator[None]:
         kind, status = type(error).__name__, "FAILED" if isinstance(error, Exception) else "KILLED"
         if not tracked.ended:
             with suppress(Exception):  # the first error is the one to report
-                steps.step(LAST_TASK, lambda: tracked.fail(kind, status))
+                steps.track(lambda: tracked.fail(kind, status))
         raise
 
 

@@ -1,6 +1,7 @@
 """The tasks that reach outside, and so are never cached: fetching, reporting and tracking."""
 
 import logging
+import textwrap
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
@@ -13,6 +14,8 @@ from effectflow.readers.sources import Snapshot, take_snapshot
 from effectflow.schemas.errors import ServiceError
 from effectflow.schemas.source import Source
 from effectflow.tasks.cache import write_failure
+from effectflow.tasks.mlflow_store import without_secrets
+from effectflow.tasks.records import LAST_TASK
 from effectflow.tasks.retries import retried
 from effectflow.tasks.stage_tasks import PrefectRunner
 
@@ -46,6 +49,20 @@ def fetch(runner: PrefectRunner, source: Source) -> Snapshot:
     assert isinstance(snapshot, Snapshot) and state.state_details.task_run_id
     runner.note_fetch(snapshot, state.state_details.task_run_id)
     return snapshot
+
+
+def track(work: Callable[[], None], after: Any = None) -> None:
+    """Do MLflow's work as the last task. Its errors can quote an address with a password, and
+    Prefect logs them, so they are replaced."""
+
+    def masked() -> None:
+        try:
+            return work()
+        except Exception as error:
+            message = textwrap.shorten(without_secrets(str(error)), 240, placeholder=" ...")
+        raise ServiceError(message)
+
+    step(LAST_TASK, masked, after).result()
 
 
 def persistently(work: Callable[[], T]) -> T:

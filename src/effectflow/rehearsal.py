@@ -37,9 +37,8 @@ class World:
 
 def fit_world(data: Validated, settings: Settings, effect: float | None) -> World:
     """Fit the model. With no `effect` given, the one that the model finds is planted."""
-    sample, plant = data.sample, get_design(settings.design).plant
-    assert plant is not None
-    mean, exposure = plant(sample, settings)
+    sample = data.sample
+    mean, exposure = get_design(settings.design).plant(sample, settings)
     weighted = sample.weights * exposure
     fitted = float(weighted @ (sample.outcome - mean) / (weighted @ exposure))
     planted = fitted if effect is None else effect

@@ -52,4 +52,4 @@ class Design(Generic[S]):
     plan: Callable[[Sample, S], Plan]
     describe: Callable[[Sample, S], Narrative]
     starter: str
-    plant: Callable[[Sample, S], tuple[Floats, Floats]] | None = None
+    plant: Callable[[Sample, S], tuple[Floats, Floats]]

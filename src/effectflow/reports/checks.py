@@ -1,52 +1,92 @@
-"""A result's diagnostics as tables, whatever their design."""
+"""A result's diagnostics as tables, with the words of `glossary.yaml`."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache
+from importlib.resources import files
 from typing import Any
 
-from effectflow.reports.text import probability
+import yaml
+
+from effectflow.reports.text import number, probability
+from effectflow.schemas.results import ResultRecord
 
 _MOST_ROWS = 40
-_WORDS = {"p value": "p-value", "std error": "std. error", "mse": "mean squared error"}
-_WORDS |= {"conf low": "interval from", "conf high": "interval to", "r squared": "R²"}
+_INTERVAL = {"estimate", "std_error", "conf_low", "conf_high"}
+_WORDS = {"p value": "p-value", "std error": "std. error", "r squared": "R²"}
 
 
-def tables(diagnostics: Mapping[str, Any]) -> list[tuple[str, list[list[str]]]]:
-    """Titled tables: the single values first, then one for each list or mapping of them."""
-    single, nested = [], []
-    for key, value in diagnostics.items():
+@dataclass(frozen=True)
+class Check:
+    """A diagnostic: a single `value`, or a table whose first row is its header."""
+
+    title: str
+    note: str
+    value: str = ""
+    cells: Sequence[Sequence[str]] = ()
+
+
+@cache
+def _glossary() -> dict[str, dict[str, Any]]:
+    source = files("effectflow.reports").joinpath("glossary.yaml").read_bytes()
+    return yaml.load(source, getattr(yaml, "CSafeLoader", yaml.SafeLoader))
+
+
+def estimator_notes(record: ResultRecord) -> list[tuple[str, str | None]]:
+    """What each row of the table is."""
+    known = _glossary()["estimators"]
+    return [(row.estimator, known.get(row.estimator)) for row in record.estimators]
+
+
+def describe(record: ResultRecord) -> list[Check]:
+    """Every diagnostic, ready to show."""
+    known, found = _glossary()["diagnostics"], []
+    for key, value in record.diagnostics.items():
+        title, note = known.get(f"{record.design}.{key}") or known.get(key) or (_title(key), "")
         if isinstance(value, Mapping) and value:
-            nested += _of_mapping(_title(key), value)
+            found.append(Check(title, note, cells=_of_mapping(value)))
         elif _is_table(value):
-            nested.append((_title(key), _of_records(value)))
+            found.append(Check(title, note, cells=_of_records(value)))
         else:
-            single.append([_title(key), _cell(key, value)])
-    return [("", [["Quantity", "Value"], *single]), *nested] if single else nested
+            found.append(Check(title, note if value is not None else "", _cell(key, value)))
+    return found
 
 
 def _is_table(value: Any) -> bool:
     return isinstance(value, list) and bool(value) and all(isinstance(v, Mapping) for v in value)
 
 
-def _of_mapping(title: str, values: Mapping[str, Any]) -> list[tuple[str, list[list[str]]]]:
-    """Keys may be the user's column names, so they are shown as they are."""
+def _of_mapping(values: Mapping[str, Any]) -> list[list[str]]:
+    """The keys of inner mappings may be the user's column names, so they are shown as they are."""
     if _is_table(list(values.values())):
-        return [(title, _of_records([{"": key, **value} for key, value in values.items()]))]
-    flat = [[key, _cell(key, value)] for key, value in values.items() if not _is_table(value)]
-    inner = [(f"{title}: {k}", _of_records(v)) for k, v in values.items() if _is_table(v)]
-    return [(title, _shortened([["Name", "Value"], *flat]))] * bool(flat) + inner
+        return _of_records([{"": key, **value} for key, value in values.items()])
+    if not any(isinstance(value, Mapping) for value in values.values()):
+        return _of_records([values])
+    rows = [["", "Value"]]
+    for key, value in values.items():
+        inner = value.items() if isinstance(value, Mapping) else [("", value)]
+        rows += [[_title(f"{key}, {k}" if k else key), _cell(k or key, v)] for k, v in inner]
+    return rows
 
 
-def _of_records(records: list[Mapping[str, Any]]) -> list[list[str]]:
-    keys = list(dict.fromkeys(key for record in records for key in record))
-    rows = [[_cell(key, record.get(key, "")) for key in keys] for record in records]
-    return _shortened([[_title(key) for key in keys], *rows])
+def _of_records(records: Sequence[Mapping[str, Any]]) -> list[list[str]]:
+    shown = [_shown(record) for record in records[:_MOST_ROWS]]
+    keys = list(dict.fromkeys(key for row in shown for key in row))
+    cells = [[_title(key) for key in keys], *([row.get(key, "") for key in keys] for row in shown)]
+    if (rest := len(records) - _MOST_ROWS) > 0:
+        cells.append([f"and {rest:,} more, in the saved result"] + [""] * (len(keys) - 1))
+    return cells
 
 
-def _shortened(cells: list[list[str]]) -> list[list[str]]:
-    if len(cells) <= _MOST_ROWS + 2:
+def _shown(record: Mapping[str, Any]) -> dict[str, str]:
+    """A record's cells. An estimate is rounded by its error, as in the main table."""
+    cells = {key: _cell(key, value) for key, value in record.items()}
+    if not all(isinstance(record.get(key), float) for key in _INTERVAL):
         return cells
-    rest = f"and {len(cells) - 1 - _MOST_ROWS:,} more, in the saved result"
-    return [*cells[: _MOST_ROWS + 1], [rest] + [""] * (len(cells[0]) - 1)]
+    cells |= {key: number(record[key], record["std_error"]) for key in _INTERVAL}
+    high = cells.pop("conf_high")
+    cells["conf_low"] += f" to {high}"
+    return {"interval" if key == "conf_low" else key: cell for key, cell in cells.items()}
 
 
 def _title(key: str) -> str:
@@ -66,7 +106,8 @@ def _cell(key: str, value: Any) -> str:
     if isinstance(value, float):
         if "p_value" in key:
             return probability(value)
-        return f"{value:z,.0f}" if 1000 <= abs(value) < 1e12 else f"{value:z.4g}"
+        whole = (value.is_integer() or abs(value) >= 1000) and abs(value) < 1e12
+        return f"{value:z,.0f}" if whole else f"{value:z.4g}"
     if isinstance(value, Mapping):
         return "; ".join(f"{name}: {_cell(name, item)}" for name, item in value.items()) or "none"
     if isinstance(value, list):

@@ -41,7 +41,8 @@ def draw(chart: Chart, titled: bool = True) -> "Figure":
         figure.suptitle(_wrapped(chart.title, 55), parse_math=False, fontsize=11)
     if len(legend) > 1:
         names = [_wrapped(label, 60) for label in legend]
-        columns = max(1, min(4, 66 // (max(map(len, names)) + 6)))
+        fits = sum(len(name) + 7 for name in names) <= 70
+        columns = len(names) if fits else max(1, 66 // (max(map(len, names)) + 7))
         blank = [" "] * len(names)  # the texts are set afterwards, so that none is read as markup
         style: dict[str, Any] = {"ncols": columns, "frameon": False, "fontsize": 9}
         box = figure.legend(list(legend.values()), blank, loc="outside lower center", **style)

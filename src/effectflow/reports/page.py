@@ -50,8 +50,7 @@ def _render(template: str, **values: Any) -> str:
 
 def of_result(record: ResultRecord, figures: Mapping[str, str], origin: Origin) -> str:
     """A study's report. `figures` holds each chart's SVG."""
-    tables = checks.tables(record.diagnostics)
-    return _render("result.html", record=record, figures=figures, origin=origin, checks=tables)
+    return _render("result.html", record=record, figures=figures, origin=origin, checks=checks)
 
 
 def of_sweep(record: SweepRecord, figures: Mapping[str, str], origin: Origin) -> str:

@@ -104,12 +104,18 @@ def column_cells(data: DataSummary, most: int | None = None) -> list[list[str]]:
     return [["Column", "Role", "Type"], *rows]
 
 
+def verdicts(record: ResultRecord) -> list[str]:
+    """The conclusions of tests that a design has put in words."""
+    return [str(said) for key, said in record.diagnostics.items() if key.endswith("_verdict")]
+
+
 def summary(record: ResultRecord) -> str:
     """The table, the effect in a sentence, what it rests on, and the warnings."""
     parts = [
         f"{record.design}, {rows_used(record.data)}",
         table(estimate_cells(record)),
         paragraph(sentence(record)),
+        *map(paragraph, verdicts(record)),
         paragraph("It assumes: " + " ".join(record.narrative.assumptions), "  "),
         *warning_lines(record.warnings),
     ]

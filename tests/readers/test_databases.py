@@ -1,7 +1,6 @@
 """Queries, against SQLite and against the PostgreSQL that .ci/postgres starts."""
 
 import logging
-import os
 import socket
 import sqlite3
 import traceback
@@ -19,15 +18,6 @@ from effectflow.studies import load_study
 from tests.readers.tables import assert_is_survey, load, role, survey
 
 SECRET = "hunter2"
-
-
-@pytest.fixture
-def postgres():
-    if url := os.environ.get("EFFECTFLOW_TEST_POSTGRES"):
-        return url
-    if os.environ.get("CI"):
-        pytest.fail("EFFECTFLOW_TEST_POSTGRES is not set, and CI must test PostgreSQL")
-    return pytest.skip("needs EFFECTFLOW_TEST_POSTGRES: source .ci/postgres")
 
 
 @pytest.fixture(params=["sqlite", "postgres"])

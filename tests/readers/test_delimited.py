@@ -97,6 +97,7 @@ def test_a_file_saved_another_way_gives_the_same_sample(tmp_path, form):
 FAULTS = {
     "it is empty": "\n \n",
     "0 rows": HEADER,
+    "no column 'y'": "sep=é\n" + CLEAN.replace(",", "é"),
     "line 3 has 6 fields": after_first_row("1,5,0,Köln,10,\n"),
     "line 3 has 2 fields": after_first_row("1.5,0\n"),
     f"line {ROWS + 2} has 2 fields": CLEAN + "1.5,0",

@@ -168,7 +168,7 @@ def test_parquet_files_that_disagree_are_refused(tmp_path):
     with pytest.raises(InputError, match="disagree"):
         load(tmp_path, **SURVEY)
     save(tmp_path, "y\n1")
-    with pytest.raises(InputError, match=r"only, and not 'data\.csv'"):
+    with pytest.raises(InputError, match=r"data\.csv is not one"):
         load(tmp_path)
 
 

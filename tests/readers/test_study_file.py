@@ -72,6 +72,7 @@ FAULTS = {
     "Line 9 .*space after the colon": CLEAN + "level 0.9\nseed: 1\n",
     "Line 9 .*pattern": CLEAN + "  - *_score\n",
     "Line 3 .*Windows path": CLEAN.replace("a.csv", r'"C:\Users\a.csv"'),
+    "Line 3 .*not a valid escape": CLEAN.replace("a.csv", r'"C:\U99999999"'),
     "Line 9 .*no tags": CLEAN + "level: !!python/name:math.pi\n",
     "Line 9 .*control character": CLEAN + "\x01",
     "Line 9 .*UTF-8": (CLEAN.replace("É", "E") + "name: опыт").encode("cp1251"),

@@ -240,3 +240,15 @@ def test_a_matrix_that_cannot_fit_is_refused_before_it_is_built(monkeypatch):
     data = pd.DataFrame({"y": np.arange(100_000.0), "x": np.arange(100_000) % 4000})
     with pytest.raises(InputError, match=r"3,999 covariate columns needs about 6\.9 GB"):
         load(data, covariates="x", categorical="x")
+
+
+@pytest.mark.parametrize("value", [10**400, "\ud800"], ids=["huge", "surrogate"])
+def test_a_value_that_no_array_can_hold_is_refused(value):
+    data = frame().assign(x=pd.Series(repeated([value, 1]), dtype=object))
+    with pytest.raises(InputError, match="'x' has a value that can't be read"):
+        load(data, covariates="x")
+
+
+def test_sparse_columns_are_read():
+    data = frame(x=[0, 0, 1], site=range(40)).astype("Sparse[float]")
+    assert covariate(load(data, covariates="x", cluster="site")) == repeated([0, 0, 1])

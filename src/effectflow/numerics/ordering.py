@@ -4,26 +4,41 @@ It depends on the values alone: not on the order of rows or columns, the columns
 origin, scale and sign.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from typing import TypeVar
 
 import numpy as np
 
-from effectflow.schemas.arrays import Floats, Ints
+from effectflow.numerics.threads import parallel_map
+from effectflow.schemas.arrays import Bools, Floats, Ints
 
-_BLOCK_VALUES = 32_768
+A = TypeVar("A")
+B = TypeVar("B")
+
+_BLOCK_VALUES = 16_384
+_LARGE = 1_000_000
+
+
+def map_if_large(function: Callable[[A], B], items: Iterable[A], size: int) -> list[B]:
+    """Map in parallel, if the work covers enough values to pay for the threads."""
+    return parallel_map(function, items) if size > _LARGE else [function(item) for item in items]
 
 
 def _shapes(columns: Floats, weights: Floats) -> tuple[Floats, Floats]:
     """Skewness and kurtosis, which a change of units leaves alone, up to the first one's sign."""
-    share = weights / weights.sum()
-    centred = columns - share @ columns
-    reach = np.maximum(centred.max(axis=0), -centred.min(axis=0))
-    centred /= np.where(reach > 0, reach, 1.0)
-    square = centred * centred
-    variance = np.where(reach > 0, share @ square, 1.0)
-    centred *= square
-    square *= square
-    return share @ centred / variance**1.5, share @ square / variance**2
+    total = weights.sum()
+    mean = weights @ columns / total
+    reach = np.maximum(columns.max(axis=0) - mean, mean - columns.min(axis=0))
+    scale = 1 / np.where(reach > 0, reach, np.inf)
+    moments = np.zeros((3, *columns.shape[1:]))
+    for start in range(0, len(columns), _BLOCK_VALUES):  # blocks that fit the processor's cache
+        rows = slice(start, start + _BLOCK_VALUES)
+        centred = (columns[rows] - mean) * scale
+        square = centred * centred
+        moments += [weights[rows] @ power for power in (square, square * centred, square * square)]
+    second, third, fourth = moments / total
+    variance = np.where(second > 0, second, 1.0)
+    return third / variance**1.5, fourth / variance**2
 
 
 def oriented(column: Floats, weights: Floats) -> Floats:
@@ -34,32 +49,46 @@ def oriented(column: Floats, weights: Floats) -> Floats:
 def ranked_columns(matrix: Floats, weights: Floats) -> Iterator[Floats]:
     """Oriented columns, two-valued ones last, in an order that their own shapes decide."""
     step = max(1, _BLOCK_VALUES // len(matrix))
-    signatures: list[tuple[bool, float]] = []
-    for start in range(0, matrix.shape[1], step):
+
+    def of_block(start: int) -> list[tuple[bool, float]]:
         skewness, kurtosis = _shapes(matrix[:, start : start + step], weights)
         # Kurtosis equals the squared skewness plus 1 only for a column with two values.
         two_valued = kurtosis - skewness**2 - 1 < 1e-8 * kurtosis
         rounded = [float(f"{value:.7g}") for value in kurtosis.tolist()]
-        signatures += zip(two_valued.tolist(), rounded, strict=True)
+        return list(zip(two_valued.tolist(), rounded, strict=True))
+
+    blocks = map_if_large(of_block, range(0, matrix.shape[1], step), matrix.size)
+    signatures = [signature for block in blocks for signature in block]
     for j in sorted(range(matrix.shape[1]), key=signatures.__getitem__):
         yield oriented(matrix[:, j], weights)
 
 
 def canonical_order(keys: Iterable[np.ndarray], n: int) -> Ints:
     """Sort by each key in turn. A key is computed and read only while some rows are still tied."""
-    order = np.arange(n)
-    tied = np.arange(n)
-    group = None
+    order = tied = np.arange(n)
+    group: Ints | None = None
     for key in keys:
-        rows = order[tied]
-        values = key[rows]
-        by = np.argsort(values) if group is None else np.lexsort((values, group))
-        order[tied], values = rows[by], values[by]
-        starts = np.r_[True, values[1:] != values[:-1]]
-        if group is not None:
-            starts[1:] |= group[1:] != group[:-1]
-        still = ~(starts & np.r_[starts[1:], True])
-        tied, group = tied[still], np.cumsum(starts)[still]
+        if group is None:
+            order = np.argsort(key)
+            starts = _changes(np.sort(key))  # quicker than gathering the values by `order`
+        else:
+            rows = order[tied]
+            values = key[rows]
+            by = _sorted_within(group, values)
+            order[tied] = rows[by]
+            starts = _changes(values[by]) | _changes(group)
+        still = np.flatnonzero(~(starts & np.r_[starts[1:], True]))
+        tied, group = tied[still], np.cumsum(starts[still], dtype=np.intp)
         if not len(tied):
             break
     return order
+
+
+def _changes(values: np.ndarray) -> Bools:
+    return np.r_[True, values[1:] != values[:-1]]
+
+
+def _sorted_within(group: Ints, values: np.ndarray) -> Ints:
+    """As `np.lexsort((values, group))`. Complex numbers sort by their real part first, and a
+    stable sort is quick on groups that are already in order."""
+    return np.argsort(group + 1j * values, kind="stable")

@@ -129,6 +129,10 @@ class Column:
             raise InputError(
                 f"Column {self.name!r} holds lists or records. Give each row a single value."
             ) from None
+        except (OverflowError, UnicodeError) as error:
+            raise InputError(
+                f"Column {self.name!r} has a value that can't be read ({error}). Correct it."
+            ) from None
 
     def select(self, rows: Bools) -> "Column":
         return self if rows.all() else replace(self, raw=self.raw[rows])
@@ -195,14 +199,15 @@ def _texts_and_numbers(distinct: pd.Index, labels: Mapping[float, str]) -> tuple
         items = distinct.tolist()
         texts = pa.array([labels.get(item) or spell(item) for item in items], pa.large_string())
         stored = np.array([v if isinstance(v, Real | Decimal) else np.nan for v in items], float)
-    return _tidy_all(texts), stored
+    return tidy_all(texts), stored
 
 
-def _tidy_all(texts: pa.Array) -> pa.Array:
+def tidy_all(texts: pa.Array) -> pa.Array:
     """`tidy` for many texts at once."""
-    wide = pc.match_substring_regex(texts, _FULL_WIDTH.pattern)
-    composed = pc.if_else(wide, pc.utf8_normalize(texts, "NFKC"), pc.utf8_normalize(texts, "NFC"))
-    return pc.utf8_trim(pc.replace_substring_regex(composed, _SPACES, " "), " ")
+    if not pc.all(pc.string_is_ascii(texts)).as_py():
+        wide = pc.match_substring_regex(texts, _FULL_WIDTH.pattern)
+        texts = pc.if_else(wide, pc.utf8_normalize(texts, "NFKC"), pc.utf8_normalize(texts, "NFC"))
+    return pc.utf8_trim(pc.replace_substring_regex(texts, _SPACES, " "), " ")
 
 
 def _without_missing(cells: Cells, notation: Notation) -> Cells:

@@ -89,7 +89,9 @@ class _Finder:
         parts = name.replace(",", " ").split()
         if len(parts) > 1 and all(map(self.candidates, parts)):
             return f" Write several names as a list: [{', '.join(parts)}]."
-        return suggest(name, self.counts) or f" The columns are {listing(self.counts)}."
+        return (
+            suggest(name, self.counts) or f" The columns are {listing(self.counts) or 'unnamed'}."
+        )
 
 
 def resolve_columns(layout: Layout, header: Sequence[str]) -> Layout:

@@ -7,12 +7,16 @@ from itertools import compress
 import numpy as np
 
 from effectflow.numerics.linear import REDUNDANT, independent_columns
+from effectflow.numerics.ordering import map_if_large
 from effectflow.readers.values import Reading
 from effectflow.schemas.arrays import Bools, Floats, Ints
 from effectflow.schemas.errors import InputError
 from effectflow.schemas.layout import Layout
 from effectflow.schemas.limits import MAX_COLUMNS, MAX_LEVELS, require_memory
 from effectflow.schemas.sample import Covariates, Variable
+
+_BLOCK_VALUES = 500_000
+_GRAM_ROWS = 8192
 
 
 def category_problem(name: str, reading: Reading, declared: bool) -> str | None:
@@ -59,13 +63,15 @@ def build_covariates(
         columns = tuple(range(start, len(labels)))
         variables.append(Variable(name, "categorical", columns, codes, levels))
     matrix = _empty_matrix(rows, len(labels))
-    for variable in variables:
+
+    def fill(variable: Variable) -> None:
         if variable.codes is None:
             matrix[:, variable.columns[0]] = readings[variable.name].values
-        for column, code in zip(
-            variable.columns, dummy_levels.get(variable.name, ()), strict=False
-        ):
+            return
+        for column, code in zip(variable.columns, dummy_levels[variable.name], strict=True):
             matrix[:, column] = variable.codes == code
+
+    map_if_large(fill, variables, matrix.size)
     return _without_redundant(Covariates(matrix, tuple(labels), tuple(variables)))
 
 
@@ -81,7 +87,7 @@ def _empty_matrix(rows: int, columns: int) -> Floats:
             f"With their dummies the covariates make {columns:,} columns, and the limit is "
             f"{MAX_COLUMNS:,}. {remedy}"
         )
-    # The matrix and its sorted copy, then its cross-products and their factorisation.
+    # The matrix and a copy without redundant columns, then cross-products and their factors.
     size = 8 * (2 * rows * columns + 4 * columns**2)
     require_memory(size, f"A matrix of {rows:,} rows and {columns:,} covariate columns", remedy)
     return np.empty((rows, columns), order="F")
@@ -115,8 +121,8 @@ def _informative(matrix: Floats, ranges: Floats) -> Bools:
     """Mark the columns to keep. With nearly as many columns as rows, only copies are dropped."""
     rows, columns = matrix.shape
     mean, gram = matrix.mean(axis=0), np.zeros((columns, columns))
-    for start in range(0, rows, 8192):
-        block = (matrix[start : start + 8192] - mean) / ranges
+    for start in range(0, rows, _GRAM_ROWS):
+        block = (matrix[start : start + _GRAM_ROWS] - mean) / ranges
         gram += block.T @ block
     if columns < rows - 1:
         return independent_columns(gram)
@@ -126,9 +132,16 @@ def _informative(matrix: Floats, ranges: Floats) -> Bools:
 
 
 def reordered(covariates: Covariates, order: Ints) -> Covariates:
-    """The same covariates with their rows in another order."""
+    """The covariates with their rows in another order. Their matrix is sorted in place."""
+
+    def sort(block: Floats) -> None:
+        block[:] = block.take(order, axis=1)
+
+    columns, step = covariates.matrix.T, 1 + _BLOCK_VALUES // len(order)
+    blocks = [columns[start : start + step] for start in range(0, len(columns), step)]
+    map_if_large(sort, blocks, columns.size)
     variables = tuple(
         variable if variable.codes is None else replace(variable, codes=variable.codes[order])
         for variable in covariates.variables
     )
-    return Covariates(covariates.matrix.T.take(order, axis=1).T, covariates.names, variables)
+    return replace(covariates, variables=variables)

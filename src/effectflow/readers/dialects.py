@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 _DELIMITERS = (",", ";", "\t", "|")
 _SAMPLE_BYTES = 1 << 20
-_DECLARED = re.compile(r'"?sep=(.)"?\s*')
+_DECLARED = re.compile(r'"?sep=([\t -!#-~])"?\s*')
 
 Record = tuple[int, list[str]]
 

@@ -74,6 +74,13 @@ def _parts(path: Path) -> tuple[Path, list[Path]]:
     files = sorted(root / name for name in visible if (root / name).is_file())
     if not files:
         raise InputError(f"No data file was found at {path}. Check the path.")
+    for file in files:
+        with file.open("rb") as stream:
+            if stream.read(4) != b"PAR1":
+                raise InputError(
+                    f"A folder or a pattern must hold Parquet files only, and {file} is not one. "
+                    "Name one file, or use a pattern such as data/*.parquet."
+                )
     return root, files
 
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import pyarrow as pa
 
-from effectflow.readers.cells import spell, tidy
+from effectflow.readers.cells import spell, tidy, tidy_all
 from effectflow.readers.columns import folded
 from effectflow.readers.numerals import decimal_evidence
 from effectflow.schemas.errors import InputError
@@ -81,8 +81,8 @@ def _is_total(row: Row, sample: Sequence[Row]) -> bool:
 def decimal_votes(sample: Sequence[Row]) -> dict[str, int]:
     """For each decimal mark, how many text cells of the first rows are numbers only with it."""
     rows = sample[: 1 + SAMPLE_CELLS // max([1, *map(len, sample)])]
-    texts = {cell.strip() for row in rows for cell in row if isinstance(cell, str)}
-    return decimal_evidence(pa.array([tidy(t) for t in texts if "." in t or "," in t], pa.string()))
+    texts = {cell for row in rows for cell in row if isinstance(cell, str)}
+    return decimal_evidence(tidy_all(pa.array(list(texts), pa.string())))
 
 
 def clear_winner(votes: dict[str, int]) -> str | None:

@@ -139,14 +139,8 @@ def _read_folder(
 ) -> Table:
     from effectflow.readers.columnar import read_parquet_parts
 
-    others = [name for name, content in parts.items() if not content.startswith(b"PAR1")]
     if options.format not in (None, "parquet"):
         raise InputError("only Parquet is read from a folder or a pattern. Name one file.")
-    if others:
-        raise InputError(
-            f"a folder or a pattern must hold Parquet files only, and not {listing(others, 3)}. "
-            "Name one file, or use a pattern such as data/*.parquet."
-        )
     _refuse_unused(options, "parquet")
     return read_parquet_parts(parts, wanted, options)
 

@@ -9,12 +9,13 @@ import re
 from collections.abc import Iterator, Sequence
 from itertools import islice
 from statistics import mode
-from typing import Any
 
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
+from effectflow.numerics.ordering import map_if_large
 from effectflow.readers import grid
 from effectflow.readers.cells import MISSING
 from effectflow.readers.dialects import Outline, Record
@@ -49,7 +50,7 @@ class Body:
         self.numeric = self._plain_number_columns() if known or not notation.wary else set()
         self.gaps = ["", *sorted(MISSING - set(map(str, notation.options.not_missing or ())))]
 
-    def read(self) -> tuple[list[Any], Sequence[int]]:
+    def read(self) -> tuple[list[pd.Series], Sequence[int]]:
         """The wanted columns, as floats where they are plain numbers; and the rows' lines."""
         size = 2 * (self.stop - self.start) * len(self.positions) / self.width
         require_memory(size, "Reading the file", "Use fewer rows, or fewer columns.")
@@ -57,13 +58,17 @@ class Body:
         if split is None and self.numeric:
             split = self._split_regular(set())
         columns, rows = split or self._split_any()
-        return [
-            (self._as_floats(column) if j in self.numeric else column).to_pandas()
-            for j, column in zip(self.positions, columns, strict=True)
-        ], rows
+        pending = dict(zip(self.positions, columns, strict=True))
+        del split, columns  # so that each column's memory is free once it is converted
+
+        def convert(position: int) -> pd.Series:
+            column = pending.pop(position)
+            return (self._as_floats(column) if position in self.numeric else column).to_pandas()
+
+        return map_if_large(convert, self.positions, len(rows) * len(pending)), rows
 
     def _plain_number_columns(self) -> set[int]:
-        """The columns whose first rows lose nothing as floats, as 007 or a long identifier would."""
+        """The columns whose first rows lose nothing as floats, as a code like 007 would."""
         mark = self.decimal
         plain = re.compile(
             rf"[+-]?(?=[{mark}]?\d)(0|[1-9]\d{{0,14}})?([{mark}]\d*)?([eE][+-]?\d+)?", re.ASCII

@@ -97,6 +97,9 @@ def _parse(text: str) -> tuple[Any, Lines]:
         raise _Fault(line, "it has a control character. Remove it.") from None
     except yaml.MarkedYAMLError as error:
         raise _syntax_fault(error) from None
+    except (OverflowError, ValueError):  # PyYAML lets these through for a code past Unicode's last
+        line = text.count("\n", 0, text.find("\\U")) + 1
+        raise _Fault(line, f"\\U is not a valid escape here. {_HINTS['escap']}") from None
     builder = _Builder()
     return (None if root is None else builder.build(root, ())), builder.lines
 

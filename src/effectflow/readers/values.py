@@ -73,7 +73,7 @@ def read_number(column: Column, compared: bool = False) -> Reading:
 
 
 def _is_single_precision(column: Column) -> bool:
-    return column.raw.dtype.kind == "f" and column.raw.dtype.itemsize == 4
+    return column.raw.dtype.kind == "f" and getattr(column.raw.dtype, "itemsize", 8) == 4
 
 
 def read_covariate(column: Column) -> Reading:

@@ -1,0 +1,34 @@
+"""The canonical row order, against plain sorting."""
+
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+from effectflow.numerics.ordering import canonical_order, ranked_columns
+from tests.readers.tables import load, survey
+
+
+@given(seed=st.integers(0, 1000), levels=st.integers(1, 30))
+def test_rows_are_sorted_by_each_key_in_turn(seed, levels):
+    keys = np.random.default_rng(seed).integers(-levels, levels, (4, 200)).astype(float)
+    order = canonical_order(keys, 200)
+    assert sorted(order) == list(range(200))
+    np.testing.assert_array_equal(keys[:, order], keys[:, np.lexsort(keys[::-1])])
+
+
+def test_long_columns_are_ranked_by_kurtosis_and_turned_by_skewness():
+    matrix = np.random.default_rng(0).gamma([9, 1, 3], size=(400_000, 3)) * [1, -1e6, 1]
+    ranked = np.column_stack(list(ranked_columns(matrix, np.ones(len(matrix)))))
+    expected = (matrix * np.sign(stats.skew(matrix)))[:, np.argsort(stats.kurtosis(matrix))]
+    np.testing.assert_array_equal(ranked, expected)
+
+
+def test_positions_lead_back_to_each_rows_values_in_a_large_table():
+    frame = survey().sample(400_000, replace=True, random_state=0, ignore_index=True)
+    data = load(frame, covariates=["income", "count", "city"])
+    rows, covariates = frame.iloc[data.positions], data.sample.covariates()
+    np.testing.assert_array_equal(data.sample.outcome, rows["y"])
+    np.testing.assert_array_equal(covariates.matrix[:, :2], rows[["income", "count"]])
+    dummy = rows["city"] == covariates.names[2].removeprefix("city=")
+    np.testing.assert_array_equal(covariates.matrix[:, 2], dummy)

@@ -32,11 +32,8 @@ def side_polynomial(side: Side, values: Floats, degree: int) -> tuple[Floats, fl
     half = float(side.distance[-1] - side.distance[0]) / 2
     points, own = (side.distance - side.distance[0]) / half - 1, values.take(side.rows, axis=1)
     own -= own[:, :1].copy()
-    gram, moments = cross_products(points, side.weights, own, degree)
-    if np.linalg.cond(gram) < _WELL_CONDITIONED:
-        return np.linalg.lstsq(gram, moments)[0], half
-    # A long tail crowds the other rows into one end of the range.
-    root = np.sqrt(side.weights)
-    return np.linalg.lstsq(polyvander(points, degree) * root[:, None], (own * root).T, 1e-15)[
-        0
-    ], half
+    left, right = cross_products(points, side.weights, own, degree)
+    if np.linalg.cond(left) > _WELL_CONDITIONED:  # a long tail crowds the other rows into one end
+        root = np.sqrt(side.weights)
+        left, right = polyvander(points, degree) * root[:, None], (own * root).T
+    return np.linalg.lstsq(left, right, 1e-15)[0].astype(float, copy=False), half

@@ -12,6 +12,7 @@ from typing import Any
 from filelock import FileLock
 from prefect.context import FlowRunContext
 from prefect.runtime import flow_run
+from prefect.utilities.urls import url_for
 
 from effectflow.reports.figures import svgs
 from effectflow.reports.page import Origin
@@ -22,7 +23,7 @@ from effectflow.schemas.study import Study
 from effectflow.stages import Stage
 from effectflow.tasks import cache, steps
 from effectflow.tasks.liveness import alive, earliest_start
-from effectflow.tasks.mlflow_store import PREFECT_RUN, Store, without_secrets
+from effectflow.tasks.mlflow_store import PREFECT_LINK, PREFECT_RUN, Store, without_secrets
 from effectflow.tasks.records import close_orphans
 from effectflow.tasks.stage_tasks import PrefectRunner
 from effectflow.tasks.tracking import TrackedRun
@@ -118,8 +119,8 @@ def _tags(given: Mapping[str, str]) -> dict[str, str]:
     if "auto-scheduled" in flow_run.get_tags():
         trigger = "schedule"
     tags = {**given, PREFECT_RUN: str(flow_run.get_id()), "effectflow.trigger": trigger}
-    if link := flow_run.get_flow_run_ui_url():
-        tags["prefect.flow_run_url"] = without_secrets(link)
+    if link := url_for("flow-run", obj_id=tags[PREFECT_RUN]):
+        tags[PREFECT_LINK] = without_secrets(link)
     return tags
 
 

@@ -11,6 +11,8 @@ from effectflow.flows.processes import HOST, Child, answers, claim_port
 from effectflow.tasks.mlflow_store import Store
 from effectflow.tasks.workspace import Workspace
 
+PREFECT_PORT, MLFLOW_PORT = 4200, 5000
+
 _PREFECT = {
     "PREFECT__SERVER_FINAL": "1",
     "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",
@@ -30,6 +32,11 @@ _LASTING = {
         "prefect.server.concurrency.lease_storage.filesystem"
     ),
 }
+_MLFLOW_OFF = (
+    "MLFLOW_SERVER_ENABLE_JOB_EXECUTION",
+    "MLFLOW_ENABLE_AI_GATEWAY",
+    "UVICORN_ACCESS_LOG",
+)
 
 
 class PrefectServer(Child):
@@ -98,7 +105,7 @@ class MLflowServer(Child):
         arguments = ["mlflow", "server", "--host", HOST, "--port", str(port), "--workers", "1"]
         arguments += ["--backend-store-uri", workspace.local_tracking_uri, "--no-serve-artifacts"]
         arguments += ["--default-artifact-root", workspace.artifacts.as_uri()]
-        variables = {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false", "UVICORN_ACCESS_LOG": "false"}
+        variables = dict.fromkeys(_MLFLOW_OFF, "false")
         log = workspace.folder("logs") / "mlflow.log"
         super().__init__("MLflow's server", arguments, variables, log)
 

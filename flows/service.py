@@ -11,14 +11,14 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from effectflow.flows.processes import Child, claim_port
-from effectflow.flows.servers import MLflowServer, PrefectServer
+from effectflow.flows.servers import MLFLOW_PORT, PREFECT_PORT, MLflowServer, PrefectServer
 from effectflow.schemas.errors import InputError, ServiceError
 from effectflow.schemas.study import Study
 from effectflow.studies import load_study
 from effectflow.tasks.workspace import Workspace
 
 PREFECT, MLFLOW = "PREFECT_API_URL", "MLFLOW_TRACKING_URI"
-_PORTS = {PREFECT: ("--prefect-port", 4200), MLFLOW: ("--mlflow-port", 5000)}
+_PORTS = {PREFECT: ("--prefect-port", PREFECT_PORT), MLFLOW: ("--mlflow-port", MLFLOW_PORT)}
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any, Self
 from uuid import UUID
 
-from effectflow.flows.processes import proxy_exemption
-from effectflow.flows.servers import PrefectServer
+from effectflow.flows.processes import HOST, proxy_exemption
+from effectflow.flows.servers import PREFECT_PORT, PrefectServer
 from effectflow.schemas.errors import ServiceError
 from effectflow.tasks.mlflow_store import Store, without_secrets
 from effectflow.tasks.workspace import Workspace
@@ -94,11 +94,13 @@ class Session:
         if not os.environ.get("PREFECT_API_URL"):
             enter(variables({"PREFECT_HOME": str(self.workspace.folder("prefect"))}))
         import_module(module)
-        from prefect.settings import PREFECT_API_URL, temporary_settings
+        from prefect.settings import PREFECT_API_URL, PREFECT_UI_URL, temporary_settings
 
         enter(_quiet_console())
         enter(temporary_settings({PREFECT_API_URL: url}))
         if server:
+            # This server has no UI. Links go to where `effectflow up` will show the run.
+            enter(temporary_settings({PREFECT_UI_URL: f"http://{HOST}:{PREFECT_PORT}"}))
             with suppress(Exception):  # the flow meets the same fault, and knows what to do
                 Store(self.workspace).connect()
             server.wait()

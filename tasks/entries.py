@@ -8,6 +8,7 @@ from hashlib import sha256
 from pathlib import Path
 from typing import Any
 
+from effectflow.reports import simulation_text, sweep_text, text
 from effectflow.schemas.results import HEADLINE, DataSummary, ResultRecord
 from effectflow.schemas.simulation import Figure, SimulationRecord
 from effectflow.schemas.sweeps import SweepRecord
@@ -23,18 +24,25 @@ class Content:
     tags: Mapping[str, str] = field(default_factory=dict)
     data: DataSummary | None = None
     folder: Path | None = None
+    sentence: str = ""
 
 
 def parameters(settings: Mapping[str, Any]) -> dict[str, str]:
     """Settings as text. MLflow cuts long values, so those end in a digest of the whole."""
 
     def shown(value: Any) -> str:
-        text = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
-        if len(text) <= _LONGEST_PARAMETER:
-            return text
-        return f"{text[: _LONGEST_PARAMETER - 20]}... #{sha256(text.encode()).hexdigest()[:12]}"
+        whole = value if isinstance(value, str) else json.dumps(_given(value), ensure_ascii=False)
+        if len(whole) <= _LONGEST_PARAMETER:
+            return whole
+        return f"{whole[: _LONGEST_PARAMETER - 20]}... #{sha256(whole.encode()).hexdigest()[:12]}"
 
     return {key: shown(value) for key, value in settings.items()}
+
+
+def _given(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _given(item) for key, item in value.items() if item is not None}
+    return value
 
 
 def warning_codes(tags: Mapping[str, str]) -> list[str]:
@@ -57,7 +65,7 @@ def of_result(record: ResultRecord, folder: Path | None) -> Content:
             metrics[f"diagnostics.{_key(name)}"] = float(value)
     tags = {f"warning.{warning.code}": warning.message[:4000] for warning in record.warnings}
     tags["warnings"] = ", ".join(sorted({warning.code for warning in record.warnings}))
-    return Content(metrics, tags, record.data, folder)
+    return Content(metrics, tags, record.data, folder, text.sentence(record))
 
 
 def of_variant(record: ResultRecord, p_adjusted: float | None) -> Content:
@@ -73,7 +81,9 @@ def of_sweep(record: SweepRecord, folder: Path) -> Content:
     codes = {warning.code for result in results for warning in result.warnings}
     metrics = {"variants": len(record.variants), "failed": len(record.variants) - len(results)}
     data = results[0].data if results else None
-    return Content(metrics, {"warnings": ", ".join(sorted(codes))}, data, folder)
+    return Content(
+        metrics, {"warnings": ", ".join(sorted(codes))}, data, folder, sweep_text.sentence(record)
+    )
 
 
 def of_simulation(record: SimulationRecord, folder: Path) -> Content:
@@ -89,4 +99,4 @@ def of_simulation(record: SimulationRecord, folder: Path) -> Content:
     metrics |= {"truth": record.truth, "refused": record.refused}
     if record.detectable_effect is not None:
         metrics["detectable_effect"] = record.detectable_effect
-    return Content(metrics, folder=folder)
+    return Content(metrics, folder=folder, sentence=simulation_text.sentence(record))

@@ -1,7 +1,9 @@
 """The connection to MLflow: a server, or the workspace's SQLite database."""
 
+import json
 import logging
 import re
+import time
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 from urllib.parse import urlsplit
@@ -9,19 +11,34 @@ from urllib.parse import urlsplit
 from filelock import FileLock
 
 from effectflow.schemas.errors import InputError
+from effectflow.schemas.results import HEADLINE
 from effectflow.tasks.workspace import Workspace
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
     from mlflow.entities import Run
 
-PREFECT_RUN = "prefect.flow_run_id"
+PREFECT_RUN, PREFECT_LINK = "prefect.flow_run_id", "prefect.flow_run_url"
 
 
 def without_secrets(text: str) -> str:
     """Text with the credentials of any address in it masked."""
     text = re.sub(r"(://)\S+@", r"\1***@", text)
     return re.sub(r"(?i)\b(password|pwd|token|secret)=[^\s&;]+", r"\1=***", text)
+
+
+def _ui_tags() -> dict[str, str]:
+    """Open MLflow's UI on the table of runs, not on its pages for language models, and offer a
+    saved view whose columns are the estimate and its interval."""
+    # The UI cuts a cell short, and would show a p-value of 1.1e-61 as "1.1...".
+    columns = [f"metrics.`{name}`" for name in HEADLINE if name != "p_value"]
+    columns += ["params.`level`", "tags.`warnings`"]
+    state = json.dumps({"selectedColumns": columns})
+    view = {"name": "Estimates", "createdAt": round(time.time() * 1000), "state": state}
+    return {
+        "mlflow.experimentKind": "custom_model_development",
+        "mlflow.sharedViewState.estimates": json.dumps(view),
+    }
 
 
 class Store:
@@ -71,10 +88,10 @@ class Store:
         location = (
             None if on_server or self.uri == "databricks" else self._workspace.artifacts.as_uri()
         )
-        # The tag opens MLflow's UI on the table of runs, instead of its pages for language models.
-        tags = {"mlflow.experimentKind": "custom_model_development"}
         with FileLock(self._workspace.lock_path("experiments")):
-            return self.find_experiment(name) or self.client.create_experiment(name, location, tags)
+            return self.find_experiment(name) or self.client.create_experiment(
+                name, location, _ui_tags()
+            )
 
     def runs(self, experiment: str, condition: str, page: int = 500) -> Iterator["Run"]:
         """The runs that meet a condition, newest first."""
@@ -100,4 +117,4 @@ class Store:
         if not self.uri.startswith("http"):
             return None
         address = re.sub(r"://\S+@", "://", self.uri).rstrip("/")
-        return f"{address}/#/experiments/{experiment}/runs/{run_id}"
+        return f"{address}/#/experiments/{experiment}/runs/{run_id}?workflowType=machine_learning"

@@ -80,7 +80,7 @@ class PrefectRunner:
 
     def __init__(self, task_runner: TaskRunner[Any], folder: Path, threads: int) -> None:
         self._fetches: dict[int, tuple[Snapshot, UUID]] = {}
-        self._read: set[str] = set()
+        self._ancestors: dict[str, set[str]] = {}
         self._task_runner = task_runner
         self._folder = folder
         self._threads = threads
@@ -130,7 +130,8 @@ class PrefectRunner:
         return [self._futures[key] for key in self._ends()]
 
     def _ends(self) -> list[str]:
-        return [key for key in self._done if key not in self._read]
+        read = set().union(*(self._ancestors[key] for key in self._done))
+        return [key for key in self._done if key not in read]
 
     def _entry(self, stage: Stage[Any]) -> Entry:
         return Entry(self._folder, self._keys.of(stage))
@@ -150,7 +151,10 @@ class PrefectRunner:
         if not inputs:
             held = (self._origins.get(id(leaf)) for leaf in leaves(stage.arguments))
             inputs = [origin[1] for origin in held if origin]
-        self._read.update(inputs)
+        # Links that others imply would only clutter Prefect's picture of the graph.
+        implied = set().union(*(self._ancestors[key] for key in inputs))
+        self._ancestors[entry.key] = implied.union(inputs)
+        inputs = [key for key in inputs if key not in implied]
         task = _task(stage.name.partition(":")[0], self._folder, refresh=not entry.is_intact())
         parameters = {
             "call": Call(stage, stage.bind(self._entry), entry, self._threads),

@@ -6,9 +6,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from effectflow.pipeline import versions
+from effectflow.reports.exports import markdown_text
 from effectflow.tasks import entries
 from effectflow.tasks.keys import code_digest
-from effectflow.tasks.mlflow_store import PREFECT_RUN, Store
+from effectflow.tasks.mlflow_store import PREFECT_LINK, PREFECT_RUN, Store
 
 
 class TrackedRun:
@@ -62,6 +63,9 @@ class TrackedRun:
         from mlflow.entities import Dataset, DatasetInput, Metric, RunTag
 
         client, run_id, tags = self.store.client, self.open(), dict(content.tags)
+        if content.sentence:
+            link = f" [Prefect run]({url})" if (url := self.tags.get(PREFECT_LINK)) else ""
+            tags["mlflow.note.content"] = markdown_text(content.sentence[:1500]) + link
         if (data := content.data) is not None and data.digest:
             tags |= {"data.name": data.name, "data.digest": data.digest}
             profile = json.dumps({"num_rows": data.rows_read})

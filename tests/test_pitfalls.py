@@ -9,6 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import effectflow
 from effectflow import InputError
 from effectflow.designs import get_design
 from effectflow.schemas.settings import Settings
@@ -253,6 +254,12 @@ def test_the_level_reaches_every_interval(case):
 def test_workers_change_no_number(case):
     one, two = (case.estimate(bootstrap=130, workers=count).to_dict() for count in (1, 2))
     assert one == two
+
+
+def test_a_results_settings_reproduce_it(case):
+    first = case.estimate(where={case.settings["covariates"][0]: {"at_least": -1e9}})
+    again = effectflow.estimate(case.frame(), **first.to_dict()["settings"])
+    assert again.to_dict() == first.to_dict()
 
 
 def test_an_unknown_setting_is_refused_with_the_nearest_name(case):

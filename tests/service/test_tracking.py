@@ -1,4 +1,5 @@
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -130,17 +131,16 @@ def test_both_uis_show_the_run_its_graph_and_its_estimate(up, tmp_path):
     result = effectflow.run(write_study(tmp_path, "shown"))
     up.tasks(result.run.prefect_run_id)
     [run] = mlflow_runs(up.workspace, "shown")
-    with browser_page() as page:
-        with page.expect_response(
-            lambda response: "graph" in response.url and "/api/" in response.url
-        ) as graph:
+    with browser_page(width=2000) as page:
+        with page.expect_response(re.compile("/api/flow_runs/.*/graph")) as graph:
             page.goto(run.data.tags["prefect.flow_run_url"])
         assert "nuisance: fold 1" in graph.value.text()
         page.get_by_text(run.info.run_name).first.wait_for()
         page.locator("canvas").first.wait_for()
-        page.get_by_role("tab", name="Artifacts").click()
+        page.get_by_text("Artifacts", exact=True).locator("visible=true").last.click()
         page.get_by_text(f"is estimated at {result.estimate:.3f}").first.wait_for()
 
-        page.goto(f"{up.mlflow}/#/experiments/{run.info.experiment_id}/runs")
-        page.get_by_role("link", name=run.info.run_name).click()
-        page.get_by_text(repr(result.estimate)[:12]).first.wait_for()
+        runs = f"{up.mlflow}/#/experiments/{run.info.experiment_id}/runs"
+        page.goto(f"{runs}?workflowType=machine_learning&viewStateShareKey=estimates")
+        page.get_by_text(run.info.run_name).first.wait_for()
+        page.get_by_text(repr(result.estimate)[:8]).first.wait_for()

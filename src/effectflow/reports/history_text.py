@@ -28,7 +28,7 @@ def _changes(run: Mapping[str, Any]) -> str:
     changed = run["changed"]
     found = ["data"] if "data" in changed else []
     for name, values in changed.get("settings", {}).items():
-        old, new = (textwrap.shorten(str(value), 24, placeholder="...") for value in values)
+        old, new = (textwrap.shorten(str(value), 32, placeholder="...") for value in values)
         found.append(f"{name}: {old} -> {new}")
     if "version" in changed:
         found.append(f"version of {', '.join(changed['version'])}")

@@ -20,8 +20,6 @@ class Rule(NamedTuple):
 
 
 def _is_number(values: pd.Series) -> pd.Series:
-    if values.dtype.kind == "f":
-        return pd.Series(True, values.index)
     return values.map(lambda value: not isinstance(value, str))
 
 

@@ -15,7 +15,8 @@ from effectflow.schemas.errors import InputError, refuse_all
 from effectflow.schemas.layout import Layout, Role
 from effectflow.schemas.tables import table_problems
 
-_ROLE_RULES = {"number": ("number", "finite"), "weight": ("number", "finite", "weight")}
+# For each kind of numeric column, the rule that reports its words.
+_STRAY_RULES = {"number": "number", "weight": "number", "covariate": "covariate"}
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,7 @@ def read_columns(columns: Mapping[str, Column], layout: Layout, rows: pd.Index) 
     # pandera costs a millisecond a column, so it gets no covariate that is plainly finite.
     checked = {layout.roles[setting].column: roles[setting] for setting in reversed(roles)}
     checked |= {name: r for name, r in covariates.items() if not np.isfinite(r.values).all()}
-    rules = {name: found for name in sorted(checked) if (found := _rules(name, layout))}
+    rules = {n: found for n in sorted(checked) if (found := _rules(n, checked[n], layout))}
     frame = pd.DataFrame({name: checked[name].uncast() for name in rules}, rows, copy=False)
     refuse_all(table_problems(frame, rules) + problems, "The data")
     names = [role.column for role in layout.roles.values()] + list(covariates)
@@ -71,9 +72,11 @@ def _read_covariate(column: Column, layout: Layout) -> Reading:
     return reading
 
 
-def _rules(name: str, layout: Layout) -> tuple[str, ...]:
-    present = ("present",) if layout.missing == "error" else ()
-    for role in layout.roles.values():
-        if role.column == name:
-            return present + _ROLE_RULES.get(role.kind, ())
-    return (*present, "ordered" if name in layout.ordered else "covariate", "finite")
+def _rules(name: str, reading: Reading, layout: Layout) -> list[str]:
+    kind = next((role.kind for role in layout.roles.values() if role.column == name), "covariate")
+    rules = ["present"] if layout.missing == "error" else []
+    if reading.strays is not None:
+        rules.append("ordered" if name in layout.ordered else _STRAY_RULES[kind])
+    if kind in _STRAY_RULES:
+        rules.append("finite")
+    return [*rules, "weight"] if kind == "weight" else rules

@@ -50,3 +50,13 @@ class Fit:
     influence: Floats
     findings: Findings
     rows: Mapping[str, np.ndarray] = field(default_factory=dict, kw_only=True)
+
+
+def merged(*parts: Findings) -> Findings:
+    """Several findings as one, in order."""
+    return Findings(
+        {key: value for part in parts for key, value in part.diagnostics.items()},
+        tuple(warning for part in parts for warning in part.warnings),
+        tuple(chart for part in parts for chart in part.charts),
+        tuple(estimate for part in parts for estimate in part.estimates),
+    )

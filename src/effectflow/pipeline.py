@@ -20,7 +20,7 @@ from effectflow.inference.intervals import analytic_row
 from effectflow.readers.sources import Snapshot, read_table
 from effectflow.readers.validation import validate
 from effectflow.schemas.arrays import Floats
-from effectflow.schemas.fits import Findings, Fit
+from effectflow.schemas.fits import Findings, Fit, merged
 from effectflow.schemas.plain import plain
 from effectflow.schemas.results import ResultRecord
 from effectflow.schemas.sample import Validated
@@ -31,6 +31,7 @@ _LIBRARIES = (
     "effectflow numpy scipy pandas pyarrow scikit-learn numba pandera rdrobust rddensity "
     "matplotlib pyreadstat python-calamine"
 )
+_LAST_CHARTS = ("splits", "bootstrap")  # the design's own figures come before those on noise
 
 
 @cache
@@ -129,19 +130,14 @@ class Analysis:
 
 
 def _with_findings(record: ResultRecord, findings: Iterable[Findings]) -> ResultRecord:
-    diagnostics, warnings, charts = dict(record.diagnostics), record.warnings, record.charts
-    rows = record.estimators
-    for found in findings:
-        rows += tuple(analytic_row(estimate, record.level) for estimate in found.estimates)
-        diagnostics |= plain(found.diagnostics)
-        warnings += found.warnings
-        charts += found.charts
-    charts = tuple(sorted(charts, key=lambda chart: chart.name == "bootstrap"))
+    found = merged(*findings)
+    rows = tuple(analytic_row(estimate, record.level) for estimate in found.estimates)
+    charts = sorted(record.charts + found.charts, key=lambda chart: chart.name in _LAST_CHARTS)
     return record.model_copy(
         update={
-            "estimators": rows,
-            "diagnostics": diagnostics,
-            "warnings": warnings,
-            "charts": charts,
+            "estimators": record.estimators + rows,
+            "diagnostics": record.diagnostics | plain(found.diagnostics),
+            "warnings": record.warnings + found.warnings,
+            "charts": tuple(charts),
         }
     )

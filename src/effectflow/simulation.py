@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from effectflow import montecarlo, rehearsal
+from effectflow.inference.bootstrap import chunks
 from effectflow.pipeline import prepare
 from effectflow.readers.sources import Snapshot
 from effectflow.schemas.errors import InputError, listing
@@ -77,10 +78,7 @@ def request(
 def _replicate(
     runner: Runner, count: int, function: Callable[..., Any], *arguments: Any
 ) -> list[montecarlo.Replication]:
-    size = _CHUNK
-    while size * _MOST_CHUNKS < count:
-        size *= 2
-    bounds = [(start, min(start + size, count)) for start in range(0, count, size)]
+    bounds = chunks(count, _CHUNK, _MOST_CHUNKS)
     stages = [Stage(f"simulate: {a + 1}-{b}", function, *arguments, a, b) for a, b in bounds]
     return [item for chunk in runner.run(stages) for item in chunk]
 

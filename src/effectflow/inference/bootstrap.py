@@ -22,10 +22,11 @@ _MOST_FAILURES = 0.1
 _DRAWS_PER_TAIL = 2
 
 
-def chunks(draws: int) -> list[tuple[int, int]]:
+def chunks(
+    draws: int, size: int = _SMALLEST_CHUNK, most: int = _MOST_CHUNKS
+) -> list[tuple[int, int]]:
     """Ranges of draws: a few large ones, whose bounds mostly survive a change of `draws`."""
-    size = _SMALLEST_CHUNK
-    while size * _MOST_CHUNKS < draws:
+    while size * most < draws:
         size *= 2
     return [(start, min(start + size, draws)) for start in range(0, draws, size)]
 

@@ -58,3 +58,8 @@ def weighted_quantile(values: Floats, weights: Floats, share: float) -> float:
     running = np.cumsum(weights[order])
     # The slack keeps an exact tie from tipping over when the weights are rescaled.
     return float(values[order[np.searchsorted(running, share * running[-1] * (1 - 1e-10))]])
+
+
+def effective_size(weights: Floats) -> float:
+    """Kish's effective sample size: how many equal weights these are worth."""
+    return float(weights.sum() ** 2 / (weights @ weights))

@@ -4,11 +4,10 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from effectflow.designs.ate.findings import merged
 from effectflow.designs.ate.nuisances import Assignment, HeldOut
 from effectflow.designs.ate.single_index import IndexModel
 from effectflow.inference.intervals import p_value
-from effectflow.schemas.fits import Findings
+from effectflow.schemas.fits import Findings, merged
 from effectflow.schemas.results import StudyWarning
 
 _REJECTED = 0.01

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from effectflow.designs.ate.nuisances import ARMS
-from effectflow.designs.ate.overlap import effective_size
+from effectflow.numerics.linear import effective_size
 from effectflow.schemas.arrays import Floats
 from effectflow.schemas.ate import Estimand
 from effectflow.schemas.charts import Chart, Layer

@@ -12,9 +12,10 @@ from effectflow.designs.ate.overlap import overlap
 from effectflow.designs.ate.single_index import IndexModel
 from effectflow.inference.errors import cluster_sums, combine_splits, rescale, std_error
 from effectflow.inference.folds import Folds
+from effectflow.inference.splits import split_findings
 from effectflow.schemas.arrays import Floats
 from effectflow.schemas.errors import InputError
-from effectflow.schemas.fits import Estimate, Findings, Fit
+from effectflow.schemas.fits import Estimate, Findings, Fit, merged
 from effectflow.schemas.sample import Sample
 
 
@@ -136,10 +137,11 @@ def final(
         "treated_mean": crossed.means[1],
         "fold": folds[crossed.repeat] + 1,
     }
-    found = findings.merged(
+    splits = split_findings(crossed.values, crossed.errors)
+    found = merged(
         overlap(sample, raw, rows["weight"], target),
         checks,
         findings.out_of_fold_fit(sample, crossed.propensity, crossed.means),
-        findings.splits(crossed.values, crossed.errors, target.estimator),
+        splits if target.estimator == "augmented" else Findings(splits.diagnostics),
     )
     return Fit(table, rescale(sums, error)[:, None], found, rows=rows)

@@ -1,23 +1,14 @@
-"""How well the nuisances predict, and how much the splits disagree."""
-
-from collections.abc import Sequence
+"""How well the nuisances predict."""
 
 import numpy as np
 
 from effectflow.designs.ate.estimators import FLOOR
 from effectflow.schemas.arrays import Floats
-from effectflow.schemas.ate import Estimator
 from effectflow.schemas.fits import Findings
 from effectflow.schemas.results import StudyWarning
 from effectflow.schemas.sample import Sample
 
 _LARGEST_RESIDUALS = 5
-
-
-def merged(*parts: Findings) -> Findings:
-    """Several findings as one, in order."""
-    diagnostics = {key: value for part in parts for key, value in part.diagnostics.items()}
-    return Findings(diagnostics, tuple(warning for part in parts for warning in part.warnings))
 
 
 def log_loss(sample: Sample, propensity: Floats | float) -> float:
@@ -48,16 +39,3 @@ def out_of_fold_fit(sample: Sample, propensity: Floats, means: Floats) -> Findin
         "errors, or transform or cap the extreme values."
     )
     return Findings(diagnostics, (StudyWarning(code="heavy_tails", message=message),))
-
-
-def splits(values: Sequence[float], errors: Sequence[float], headline: Estimator) -> Findings:
-    """The augmented estimate's spread over the random splits."""
-    spread = float(np.std(values, ddof=1)) if len(values) > 1 else None
-    diagnostics = {"split_estimates": values, "split_spread": spread}
-    if headline != "augmented" or spread is None or spread <= np.median(errors):
-        return Findings(diagnostics)
-    message = (
-        f"The estimate runs from {min(values):.4g} to {max(values):.4g} over the splits, more "
-        "than its sampling error explains. Raise 'repeats' or 'folds', or use simpler models."
-    )
-    return Findings(diagnostics, (StudyWarning(code="unstable_splits", message=message),))

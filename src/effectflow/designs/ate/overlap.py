@@ -7,6 +7,7 @@ import numpy as np
 from effectflow.designs.ate.estimators import DEFAULT_CLIP, FLOOR, Target, clip_bounds
 from effectflow.designs.ate.nuisances import ARMS
 from effectflow.inference.errors import cluster_sums
+from effectflow.numerics.linear import effective_size
 from effectflow.schemas.arrays import Bools, Floats
 from effectflow.schemas.fits import Findings
 from effectflow.schemas.results import StudyWarning
@@ -17,11 +18,6 @@ _MOST_UNMATCHED = {"augmented": 0.05, "residual": 0.01}
 _LEAST_DOUBT = 0.05
 _MOST_CLIPPED = 0.1
 _FEW_EFFECTIVE = 30
-
-
-def effective_size(weights: Floats) -> float:
-    """Kish's effective sample size."""
-    return float(weights.sum() ** 2 / (weights @ weights))
 
 
 def _beyond(raw: Floats, bounds: tuple[float, float]) -> Bools:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from effectflow.designs.cutoff import Rule, check_sides
-from effectflow.numerics.linear import REDUNDANT, gram_inverse, standardize
+from effectflow.numerics.linear import REDUNDANT, effective_size, gram_inverse, standardize
 from effectflow.schemas.arrays import Floats
 from effectflow.schemas.errors import InputError, listing
 from effectflow.schemas.fits import Findings
@@ -37,7 +37,7 @@ def _regress(targets: list[Floats], matrix: Floats, weights: Floats) -> list[Lin
     design = standardize(matrix, weights)
     design *= root[:, None]
     inverse = gram_inverse(design.T @ design)
-    spare = weights.sum() ** 2 / (weights @ weights) - matrix.shape[1] - 1
+    spare = effective_size(weights) - matrix.shape[1] - 1
     fits = []
     for target in targets:
         moments = (standardize(target, weights) * root) @ design

@@ -14,10 +14,10 @@ from effectflow.designs.rd_global.rotation import Nuisance, Rows, Tuning, Uniden
 from effectflow.inference.bootstrap import resampling_counts
 from effectflow.inference.errors import cluster_sums, combine_splits, rescale, std_error
 from effectflow.inference.folds import Folds, assign_folds
+from effectflow.inference.splits import split_findings
 from effectflow.schemas.arrays import Floats
 from effectflow.schemas.errors import InputError
-from effectflow.schemas.fits import Findings, Fit
-from effectflow.schemas.results import StudyWarning
+from effectflow.schemas.fits import Findings, Fit, merged
 from effectflow.schemas.sample import Sample
 
 _UNIDENTIFIED = (
@@ -82,23 +82,11 @@ def final(
             "no error can be estimated. Cluster at a finer level, or use design: rd_local."
         )
     estimate = combine_splits("rd_global", values, errors)
-    found = score_findings(sample)
-    spread = float(np.std(values, ddof=1)) if len(values) > 1 else None
-    diagnostics = {
-        **found.diagnostics,
-        "knots": nuisances[0][0].intervals,
-        "split_estimates": values,
-        "split_spread": spread,
-    }
-    warnings = found.warnings
-    if spread is not None and spread > np.median(errors):
-        message = (
-            f"The estimate runs from {min(values):.4g} to {max(values):.4g} over the splits, "
-            "more than its sampling error explains. Raise 'repeats', or use fewer covariates."
-        )
-        warnings += (StudyWarning(code="unstable_splits", message=message),)
     sums = rescale(cluster_sums(influence, sample.clusters), estimate.std_error)
-    findings = Findings(diagnostics, warnings, (spread_chart(values, estimate.value),))
+    own = Findings(
+        {"knots": nuisances[0][0].intervals}, charts=(spread_chart(values, estimate.value),)
+    )
+    findings = merged(score_findings(sample), own, split_findings(values, errors))
     return Fit((estimate,), sums[:, None], findings, rows={"influence": influence})
 
 

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Self
+from unicodedata import category
 
 import yaml
 from pydantic import Field, field_validator, model_validator
@@ -29,7 +30,9 @@ class Header(Strict):
     @field_validator("name")
     @classmethod
     def _usable_name(cls, name: str) -> str:
-        if any(mark in name for mark in "/\\%&<>") or not name.isprintable() or not name.strip():
+        if not name.strip() or any(category(mark) in ("Cc", "Cs", "Zl", "Zp") for mark in name):
+            raise ValueError("give one line of text")
+        if any(mark in name for mark in "/\\%&<>"):
             raise ValueError("Prefect allows none of / \\ % & < > in a name; leave them out")
         return name
 

@@ -10,6 +10,7 @@ from effectflow.inference.errors import combine_splits, std_error
 from effectflow.inference.folds import assign_folds
 from effectflow.inference.intervals import analytic_row, critical_value, p_value
 from effectflow.inference.multiplicity import holm
+from effectflow.inference.splits import split_findings
 from effectflow.schemas.fits import Estimate, Findings, Fit
 
 
@@ -72,6 +73,11 @@ def test_chunks_are_few_and_hold_every_draw(draws):
     chunks = bootstrap.chunks(draws)
     assert len(chunks) <= 16
     assert [0, *(stop for _, stop in chunks)] == [*(start for start, _ in chunks), draws]
+
+
+def test_splits_that_disagree_are_reported():
+    assert [w.code for w in split_findings([0, 1, 2], [0.5] * 3).warnings] == ["unstable_splits"]
+    assert not split_findings([0, 1, 2], [2] * 3).warnings
 
 
 def test_holm():

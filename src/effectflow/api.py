@@ -17,7 +17,7 @@ from effectflow.sweeps import run_sweep
 
 
 def estimate(data: Any, *, workers: int | None = None, **settings: Any) -> Result:
-    """Estimate a causal effect from a data frame, or from the path of a data file.
+    """Estimate a causal effect from a data frame, a file's path, or a study's `data` mapping.
 
     The keywords are a study file's settings, such as `design`, `outcome` and `covariates`.
     `workers` caps the threads used, and changes no number. Bad input raises `InputError`.

@@ -9,7 +9,7 @@ from pydantic import BaseModel, ValidationError
 
 from effectflow.designs import get_design
 from effectflow.readers.study_file import read_study_file
-from effectflow.schemas.errors import listing, refuse_all, suggest
+from effectflow.schemas.errors import InputError, listing, refuse_all, suggest
 from effectflow.schemas.settings import Settings
 from effectflow.schemas.study import MAX_VARIANTS, SUBGROUPS, Header, Study
 
@@ -36,11 +36,16 @@ def load_study(
         where = tuple(key.split("."))
         values = _overridden(values, where, value)
         lines = {at: line for at, line in lines.items() if at[: len(where)] != where}
-    values = {"name": path.stem, **({"data": str(data)} if data else {}), **values}
+    values = {**({"data": str(data)} if data else {}), **values}
+    if values.get("name") is None:
+        values["name"] = path.stem
     given = {key: value for key, value in values.items() if key not in Header.model_fields}
     problems: list[str] = []
     header = _parse(Header, {k: v for k, v in values.items() if k not in given}, lines, problems)
-    model = get_design(given.get("design")).settings
+    try:
+        model = get_design(given.get("design")).settings
+    except InputError as error:
+        raise InputError(f"{_place(('design',), lines)}{error}") from None
     swept = header.sweep if header and header.sweep else {}
     problems += _sweep_problems(swept, model)
     required = [key for key, about in model.model_fields.items() if about.is_required()]
@@ -84,13 +89,14 @@ def _parse(
     except ValidationError as failure:
         for error in failure.errors():
             where = tuple(str(part) for part in error["loc"])
-            line = next((lines[at] for at in _prefixes(where) if at in lines), None)
-            problems.append((f"Line {line}: " if line else "") + _explain(model, where, error))
+            problems.append(_place(where, lines) + _explain(model, where, error))
         return None
 
 
-def _prefixes(where: tuple[str, ...]) -> list[tuple[str, ...]]:
-    return [where[:length] for length in range(len(where), 0, -1)]
+def _place(where: tuple[str, ...], lines: Lines) -> str:
+    """The line of a key, or else of the nearest mapping that holds it."""
+    holders = (where[:length] for length in range(len(where), 0, -1))
+    return next((f"Line {lines[at]}: " for at in holders if at in lines), "")
 
 
 def _keys_beside(model: type[BaseModel], where: tuple[str, ...]) -> list[str]:

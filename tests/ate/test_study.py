@@ -12,7 +12,6 @@ import yaml
 import effectflow
 from effectflow import InputError
 from effectflow.designs.ate import DESIGN
-from effectflow.designs.ate.findings import splits
 from effectflow.pipeline import Analysis, prepare
 from effectflow.readers.sources import snapshot_of
 from effectflow.runner import LocalRunner
@@ -178,13 +177,6 @@ def test_doubtful_studies_warn_and_stay_finite(scenario, changes, code):
 @pytest.mark.parametrize("scenario", ["5a", "9a", "curved", "survey"])
 def test_sound_studies_do_not_warn(scenario):
     assert not estimate(draw(scenario, 1600), scenario).warnings
-
-
-def test_splits_that_disagree_are_reported():
-    assert [w.code for w in splits([0, 1, 2], [0.5] * 3, "augmented").warnings] == [
-        "unstable_splits"
-    ]
-    assert not splits([0, 1, 2], [2] * 3, "augmented").warnings
 
 
 def test_a_fit_that_does_not_converge_is_reported(monkeypatch):

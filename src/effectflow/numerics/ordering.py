@@ -4,24 +4,14 @@ It depends on the values alone: not on the order of rows or columns, the columns
 origin, scale and sign.
 """
 
-from collections.abc import Callable, Iterable, Iterator
-from typing import TypeVar
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from effectflow.numerics.threads import parallel_map
+from effectflow.numerics.threads import map_if_large
 from effectflow.schemas.arrays import Bools, Floats, Ints
 
-A = TypeVar("A")
-B = TypeVar("B")
-
 _BLOCK_VALUES = 16_384
-_LARGE = 1_000_000
-
-
-def map_if_large(function: Callable[[A], B], items: Iterable[A], size: int) -> list[B]:
-    """Map in parallel, if the work covers enough values to pay for the threads."""
-    return parallel_map(function, items) if size > _LARGE else [function(item) for item in items]
 
 
 def _shapes(columns: Floats, weights: Floats) -> tuple[Floats, Floats]:

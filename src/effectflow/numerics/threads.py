@@ -24,6 +24,7 @@ _budget: ContextVar[int | None] = ContextVar("cores", default=None)
 _lock = threading.Lock()
 _blas_limits = ExitStack()
 _holders = 0
+_LARGE = 1_000_000
 _NATIVE_MODULES = ("scipy.linalg", "scipy.special", "sklearn", "numba")
 
 
@@ -86,3 +87,8 @@ def parallel_map(function: Callable[[A], B], items: Iterable[A]) -> list[B]:
             _budget.reset(token)
 
     return list(_pool(cores(), os.getpid()).map(alone, work))
+
+
+def map_if_large(function: Callable[[A], B], items: Iterable[A], size: int) -> list[B]:
+    """Map in parallel, if the work covers enough values to pay for the threads."""
+    return parallel_map(function, items) if size > _LARGE else [function(item) for item in items]

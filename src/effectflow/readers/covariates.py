@@ -7,7 +7,7 @@ from itertools import compress
 import numpy as np
 
 from effectflow.numerics.linear import REDUNDANT, independent_columns
-from effectflow.numerics.ordering import map_if_large
+from effectflow.numerics.threads import map_if_large
 from effectflow.readers.values import Reading
 from effectflow.schemas.arrays import Bools, Floats, Ints
 from effectflow.schemas.errors import InputError

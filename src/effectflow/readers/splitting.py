@@ -15,7 +15,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from effectflow.numerics.ordering import map_if_large
+from effectflow.numerics.threads import map_if_large
 from effectflow.readers import grid
 from effectflow.readers.cells import MISSING
 from effectflow.readers.dialects import Outline, Record

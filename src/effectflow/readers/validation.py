@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from effectflow.numerics.linear import effective_size
 from effectflow.readers.assembly import assemble
 from effectflow.readers.cells import Column
 from effectflow.readers.checks import Readings, read_columns
@@ -117,7 +118,7 @@ def _warnings(sample: Sample, summary: DataSummary, selected: int) -> Iterator[S
         )
     if summary.clusters is not None:
         sizes = np.bincount(sample.clusters, weights=sample.weights)
-        effective = sizes.sum() ** 2 / (sizes @ sizes)
+        effective = effective_size(sizes)
         if summary.clusters < 2:
             raise InputError(
                 f"The cluster {sample.names['cluster']!r} has one value, so no error can be "

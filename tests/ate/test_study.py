@@ -216,8 +216,12 @@ def test_comparisons_that_are_too_wide_for_the_rows_are_left_out():
 @pytest.mark.parametrize(
     ("edit", "changes", "message"),
     [
-        (lambda f: f.assign(d=1), {}, r"has 1: '1' \(600 rows"),
-        (lambda f: f.assign(d=f.index % 3), {}, r"has 3: '0' \(200.*'1' \(200.*'2' \(200"),
+        (lambda f: f.assign(d=1), {}, r"has 1: '1' \(count 600"),
+        (
+            lambda f: f.assign(d=f.index % 3),
+            {},
+            r"has 3: '0' \(count 200.*'1' \(count 200.*'2' \(count 200",
+        ),
         (lambda f: f.assign(d=f["d"] + 1), {}, "treated_level"),
         (lambda f: f.assign(d=f.index < 3), {}, "3 treated and 597 untreated"),
         (lambda f: f.assign(site=f.index * (1 - f["d"])), {"cluster": "site"}, "one cluster"),

@@ -47,7 +47,9 @@ def run_query(source: Source) -> tuple[str, list[str], list[list[Any]]]:
     except InputError:
         raise
     except (exc.NoSuchModuleError, ImportError):
-        extra = 'pip install "effectflow[postgres]", and ' if "postgres" in url.drivername else ""
+        extra = (
+            "pip install '.[postgres]' in the clone, and " if "postgres" in url.drivername else ""
+        )
         failure: Exception = InputError(
             f"No driver is installed for {url.drivername}. Install one ({extra}see SQLAlchemy's "
             "list of dialects), or correct the start of the address."

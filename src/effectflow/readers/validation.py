@@ -117,7 +117,7 @@ def _warnings(sample: Sample, summary: DataSummary, selected: int) -> Iterator[S
             "leave out the columns with most gaps.",
         )
     if summary.clusters is not None:
-        sizes = np.bincount(sample.clusters, weights=sample.weights)
+        sizes = np.bincount(sample.clusters, weights=sample.weights).astype(float)
         effective = effective_size(sizes)
         if summary.clusters < 2:
             raise InputError(

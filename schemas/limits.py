@@ -6,6 +6,7 @@ from effectflow.schemas.errors import InputError
 
 MAX_COLUMNS = 20_000
 MAX_LEVELS = 5_000
+MAX_MAGNITUDE = 1e100  # squares of larger numbers would overflow
 MAX_DRAWS = 1_000_000
 MAX_STUDY_BYTES = 1_000_000
 MAX_STUDY_DEPTH = 20

@@ -10,6 +10,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from effectflow.schemas.limits import MAX_MAGNITUDE
+
 
 class Rule(NamedTuple):
     """The test that a value passes, what a failure is, and the remedy."""
@@ -42,6 +44,11 @@ RULES = {
         "Words have no order, so number the levels, or move the column to 'categorical'.",
     ),
     "finite": Rule(lambda values: ~np.isinf(_numbers(values)), "infinite values", _CORRECT),
+    "magnitude": Rule(
+        lambda values: ~_numbers(values).abs().between(MAX_MAGNITUDE, np.inf, inclusive="left"),
+        "values too large to compute with",
+        f"They may be another program's code for missing. {_CORRECT}",
+    ),
     "weight": Rule(
         lambda values: ~(_numbers(values) < 0),
         "negative weights",

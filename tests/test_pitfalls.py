@@ -161,6 +161,14 @@ def test_six_rows_are_refused_with_the_count(case):
         case.estimate(case.frame().head(6))
 
 
+def test_a_vast_number_is_refused_with_its_row(case):
+    for column in (case.settings["outcome"], case.settings["covariates"][0]):
+        frame = case.frame()
+        frame.loc[4, column] = 8.988e307
+        with pytest.raises(InputError, match=f"'{column}' has values too large.*row 5"):
+            case.estimate(frame)
+
+
 def test_a_constant_outcome_is_refused(case):
     with pytest.raises(InputError, match=case.settings["outcome"]):
         case.estimate(case.frame().assign(**{case.settings["outcome"]: 2.0}))

@@ -11,8 +11,10 @@ from effectflow.readers.binary import read_binary
 from effectflow.readers.cells import Column
 from effectflow.readers.covariates import category_problem
 from effectflow.readers.values import Reading
+from effectflow.schemas.arrays import Floats
 from effectflow.schemas.errors import InputError, refuse_all
 from effectflow.schemas.layout import Layout, Role
+from effectflow.schemas.limits import MAX_MAGNITUDE
 from effectflow.schemas.tables import table_problems
 
 # For each kind of numeric column, the rule that reports its words.
@@ -43,15 +45,20 @@ def read_columns(columns: Mapping[str, Column], layout: Layout, rows: pd.Index) 
             covariates[name] = _read_covariate(columns[name], layout)
         except InputError as error:
             problems.append(str(error))
-    # pandera costs a millisecond a column, so it gets no covariate that is plainly finite.
+    # pandera costs a millisecond a column, so it gets no covariate that is plainly fine.
     checked = {layout.roles[setting].column: roles[setting] for setting in reversed(roles)}
-    checked |= {name: r for name, r in covariates.items() if not np.isfinite(r.values).all()}
+    checked |= {name: r for name, r in covariates.items() if not _is_ordinary(r.values)}
     rules = {n: found for n in sorted(checked) if (found := _rules(n, checked[n], layout))}
     frame = pd.DataFrame({name: checked[name].uncast() for name in rules}, rows, copy=False)
     refuse_all(table_problems(frame, rules) + problems, "The data")
     names = [role.column for role in layout.roles.values()] + list(covariates)
     gappy = {n: checked[n] for n in names if n in checked and np.isnan(checked[n].values).any()}
     return Readings(roles, covariates, gappy)
+
+
+def _is_ordinary(numbers: Floats) -> bool:
+    """Whether no value is missing, infinite or vast."""
+    return bool(np.abs(numbers).max(initial=0) < MAX_MAGNITUDE)
 
 
 def _read_role(column: Column, setting: str, role: Role) -> Reading:
@@ -78,5 +85,5 @@ def _rules(name: str, reading: Reading, layout: Layout) -> list[str]:
     if reading.strays is not None:
         rules.append("ordered" if name in layout.ordered else _STRAY_RULES[kind])
     if kind in _STRAY_RULES:
-        rules.append("finite")
+        rules += ["finite", "magnitude"]
     return [*rules, "weight"] if kind == "weight" else rules

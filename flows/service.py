@@ -91,7 +91,7 @@ def _sole_service(workspace: Workspace) -> Iterator[None]:
             f"'effectflow up' is already running in {workspace.root}. Stop that one first."
         ) from None
     try:
-        workspace.announce({})
+        workspace.withdraw()
         yield
     finally:
         lock.release()
@@ -120,6 +120,7 @@ def started(
             server.wait()
         own = {variable: server.url for variable, server in servers.items()}
         workspace.announce(own)
+        stack.callback(workspace.withdraw)
         children: list[Child] = list(servers.values())
         if studies:
             children.append(_serve(stack, workspace, studies, own))

@@ -1,60 +1,41 @@
 """A connection to Prefect for the length of one command."""
 
-import logging
+import errno
 import os
 import sys
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from importlib import import_module
+from shutil import disk_usage
 from typing import TYPE_CHECKING, Any, Self
 from uuid import UUID
 
 from effectflow.flows.processes import HOST, proxy_exemption
 from effectflow.flows.servers import PREFECT_PORT, PrefectServer
-from effectflow.schemas.errors import ServiceError
+from effectflow.flows.surroundings import outside_the_event_loop, quiet_console, variables
+from effectflow.schemas.errors import IncompleteSweepError, InputError, ServiceError, TrackingError
+from effectflow.tasks.cache import write_failure
 from effectflow.tasks.mlflow_store import Store, without_secrets
 from effectflow.tasks.workspace import Workspace
 
 if TYPE_CHECKING:
     from prefect import Flow
 
-_SILENT = logging.CRITICAL + 1
 _PATIENCE_SECONDS = 10
 
 
 @contextmanager
-def variables(values: Mapping[str, str]) -> Iterator[None]:
-    """Set environment variables for a while."""
-    before = {name: os.environ.get(name) for name in values}
-    os.environ.update(values)
+def _blaming_a_full_disk(workspace: Workspace) -> Iterator[None]:
+    """The servers' databases report a full disk in many ways, few of them clear."""
     try:
         yield
-    finally:
-        for name, value in before.items():
-            if value is None:
-                os.environ.pop(name, None)
-            else:
-                os.environ[name] = value
-
-
-@contextmanager
-def _quiet_console() -> Iterator[None]:
-    """Keep Prefect's log off the terminal, here and in workers. Its UI still gets all of it."""
-    from prefect.logging.handlers import PrefectConsoleHandler
-
-    with ExitStack() as stack:
-        if not os.environ.get("EFFECTFLOW_DEBUG"):
-            stack.enter_context(variables({"PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "CRITICAL"}))
-            for handler in logging.getLogger().handlers:
-                if isinstance(handler, PrefectConsoleHandler):
-                    stack.callback(handler.setLevel, handler.level)
-                    handler.setLevel(_SILENT)
-            stack.callback(setattr, logger := logging.getLogger("prefect"), "propagate", True)
-            logger.propagate = False
-            logger.addHandler(silence := logging.NullHandler())
-            stack.callback(logger.removeHandler, silence)
-        yield
+    except Exception as error:
+        explained = isinstance(error, InputError | TrackingError | IncompleteSweepError)
+        if not explained and workspace.root.is_dir() and disk_usage(workspace.root).free < 1e6:
+            full = OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+            raise write_failure(full, workspace.root) from error
+        raise
 
 
 def _inside_a_flow() -> bool:
@@ -79,12 +60,13 @@ class Session:
 
     def call(self, module: str, name: str, /, **parameters: Any) -> Any:
         """Run a flow of this package. It is imported while the server starts."""
-        if not self._connected:
-            self._connect(module)
-        flow: Flow[..., Any] = getattr(import_module(module), name)
-        state = flow(**parameters, return_state=True)
-        self._runs += filter(None, [state.state_details.flow_run_id])
-        return state.result()
+        with _blaming_a_full_disk(self.workspace):
+            if not self._connected:
+                self._connect(module)
+            flow: Flow[..., Any] = getattr(import_module(module), name)
+            state = flow(**parameters, return_state=True)
+            self._runs += filter(None, [state.state_details.flow_run_id])
+            return state.result()
 
     def _connect(self, module: str) -> None:
         enter = self._stack.enter_context
@@ -96,7 +78,9 @@ class Session:
         import_module(module)
         from prefect.settings import PREFECT_API_URL, PREFECT_UI_URL, temporary_settings
 
-        enter(_quiet_console())
+        from effectflow.tasks.records import flush
+
+        enter(quiet_console())
         enter(temporary_settings({PREFECT_API_URL: url}))
         if server:
             # This server has no UI. Links go to where `effectflow up` will show the run.
@@ -107,13 +91,13 @@ class Session:
             self._stack.callback(self._wait_for_records)
         else:
             _check_reachable(url)
+        self._stack.callback(flush)
         self._connected = True
 
     def _wait_for_records(self) -> None:
         """A server records tasks after the fact, so let it catch up before it is stopped."""
-        from effectflow.tasks.records import flush, recorded
+        from effectflow.tasks.records import recorded
 
-        flush()
         seen, deadline = -1, 0.0
         with suppress(Exception):
             while True:
@@ -125,6 +109,7 @@ class Session:
                 time.sleep(0.1)
 
     def __enter__(self) -> Self:
+        self._stack.enter_context(outside_the_event_loop())
         return self
 
     def __exit__(self, *error: object) -> None:

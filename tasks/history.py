@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Any
 
-from effectflow.schemas.errors import InputError, listing, suggest
+from effectflow.schemas.errors import InputError, ServiceError, listing, suggest
 from effectflow.schemas.results import HEADLINE
 from effectflow.tasks.entries import warning_codes
-from effectflow.tasks.mlflow_store import Store
+from effectflow.tasks.mlflow_store import Store, without_secrets
 from effectflow.tasks.workspace import Workspace
 
 if TYPE_CHECKING:
@@ -22,6 +22,21 @@ def history(workspace: Workspace, name: str, limit: int) -> list[dict[str, Any]]
             f"Nothing has been run in {workspace.root}. Run a study there first, or set "
             "EFFECTFLOW_HOME to the workspace."
         )
+    try:
+        runs = _latest(store, name, limit)
+    except InputError:
+        raise
+    except Exception as error:
+        raise ServiceError(without_secrets(f"Can't read {store.uri} ({error})")[:400]) from None
+    described, previous = [], None
+    for run in reversed(runs):
+        described.append(_describe(run, previous))
+        previous = run if run.info.status == "FINISHED" else previous
+    return described[-limit:]
+
+
+def _latest(store: Store, name: str, limit: int) -> list["Run"]:
+    """The newest runs, and older ones back to a finished one to compare them with."""
     experiment = store.find_experiment(name)
     if experiment is None:
         known = [e.name for e in store.client.search_experiments() if e.name != "Default"]
@@ -32,11 +47,7 @@ def history(workspace: Workspace, name: str, limit: int) -> list[dict[str, Any]]
         runs.append(run)
         if len(runs) > limit and run.info.status == "FINISHED":
             break
-    described, previous = [], None
-    for run in reversed(runs):
-        described.append(_describe(run, previous))
-        previous = run if run.info.status == "FINISHED" else previous
-    return described[-limit:]
+    return runs
 
 
 def _differences(old: Mapping[str, str], new: Mapping[str, str]) -> dict[str, list[str | None]]:

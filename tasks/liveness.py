@@ -48,7 +48,7 @@ def alive(workspace: Workspace, prefect_run_id: str, experiment: str) -> Iterato
 def orphans(workspace: Workspace) -> list[Orphan]:
     """The runs that died without saying so."""
     found = []
-    for marker in workspace.folder("live").glob("*.run"):
+    for marker in (workspace.state / "live").glob("*.run"):
         if not is_held(marker.with_suffix(".lock")):
             with suppress(FileNotFoundError):  # it has just ended in good order
                 found.append(Orphan(marker.stem, marker.read_text(encoding="utf-8"), marker))
@@ -58,7 +58,7 @@ def orphans(workspace: Workspace) -> list[Orphan]:
 def earliest_start(workspace: Workspace) -> float:
     """When the oldest live run began, or infinity if there is none."""
     starts = [math.inf]
-    for marker in workspace.folder("live").glob("*.run"):
+    for marker in (workspace.state / "live").glob("*.run"):
         with suppress(FileNotFoundError):
             if is_held(marker.with_suffix(".lock")):
                 starts.append(marker.stat().st_mtime)

@@ -3,6 +3,7 @@
 import json
 import os
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from hashlib import sha256
 from pathlib import Path
@@ -79,11 +80,16 @@ class Workspace:
         draft.write_text(json.dumps(addresses))
         draft.replace(self.state / "servers.json")
 
+    def withdraw(self) -> None:
+        """Take the addresses back."""
+        (self.state / "servers.json").unlink(missing_ok=True)
+
     def address(self, variable: str) -> str | None:
         """A server's address: from the environment, or else from a running `effectflow up`."""
         if given := os.environ.get(variable):
             return given
         servers = self.state / "servers.json"
         if servers.exists() and is_held(self.lock_path("up")):
-            return json.loads(servers.read_text()).get(variable)
+            with suppress(FileNotFoundError):  # they have just been withdrawn
+                return json.loads(servers.read_text()).get(variable)
         return None

@@ -46,19 +46,28 @@ def versions() -> dict[str, str]:
     return found
 
 
-def prepare(
-    runner: Runner, snapshot: Snapshot, settings: Settings, wanted: tuple[str, ...] | None = None
-) -> Validated:
-    """Read and validate the data, and refuse what the design can't use.
+class Intake:
+    """One reading of the columns in `wanted`, which several studies can share."""
 
-    `wanted` widens the columns that are read, so that several studies can share one ingestion.
-    """
-    layout = settings.layout()
-    table = Stage("ingest", read_table, snapshot, wanted or layout.wanted())
-    [data] = runner.run([Stage("validate", validate, table, layout)])
-    groups = get_design(settings.design).check(data.sample, settings)
-    known = {"name": snapshot.name, "digest": snapshot.digest, "groups": groups}
-    return replace(data, summary=data.summary.model_copy(update=known))
+    def __init__(self, snapshot: Snapshot, wanted: tuple[str, ...]) -> None:
+        self._source = {"name": snapshot.name, "digest": snapshot.digest}
+        self._table = Stage("ingest", read_table, snapshot, wanted)
+        self._validations: dict[str, Stage[Validated]] = {}
+
+    def prepare(self, runner: Runner, settings: Settings) -> Validated:
+        """Validate the data for one study, and refuse what its design can't use."""
+        layout = settings.layout()
+        stage = Stage("validate", validate, self._table, layout)
+        [data] = runner.run([self._validations.setdefault(repr(layout), stage)])
+        groups = get_design(settings.design).check(data.sample, settings)
+        return replace(
+            data, summary=data.summary.model_copy(update=self._source | {"groups": groups})
+        )
+
+
+def prepare(runner: Runner, snapshot: Snapshot, settings: Settings) -> Validated:
+    """Read and validate one study's data."""
+    return Intake(snapshot, settings.layout().wanted()).prepare(runner, settings)
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from itertools import product
 from typing import Any, TypeVar
 
 from effectflow.inference.multiplicity import holm
-from effectflow.pipeline import Analysis, prepare
+from effectflow.pipeline import Analysis, Intake
 from effectflow.readers.sources import Snapshot
 from effectflow.schemas.charts import Chart, Layer
 from effectflow.schemas.errors import InputError, ServiceError, refuse_all
@@ -82,7 +82,8 @@ def lay_out(runner: Runner, snapshot: Snapshot, study: Study) -> list[Analysis |
     settings = _each(Variant.settings, variants(study))
     layouts = [item.layout() for item in settings if isinstance(item, Settings)]
     wanted = tuple(sorted({name for layout in layouts for name in layout.wanted()}))
-    return _each(lambda item: Analysis.of(prepare(runner, snapshot, item, wanted), item), settings)
+    intake = Intake(snapshot, wanted)
+    return _each(lambda item: Analysis.of(intake.prepare(runner, item), item), settings)
 
 
 def check_variants(runner: Runner, snapshot: Snapshot, study: Study) -> Validated:

@@ -1,3 +1,4 @@
+import asyncio
 import json
 import re
 from pathlib import Path
@@ -41,6 +42,15 @@ def test_a_run_is_recorded_whole_and_holds_no_row(up, tmp_path):
     logged = (folder / "result.json").read_text()
     assert not any(f"{value:.12f}"[:-1] in logged for value in frame.y)
     assert up.flow_run(result.run.prefect_run_id)["name"].startswith("recorded 20")
+
+
+def test_run_works_under_a_notebooks_event_loop(up, tmp_path):
+    async def cell():
+        result = effectflow.run(write_study(tmp_path, "notebook"))
+        await asyncio.sleep(0)
+        return result
+
+    assert up.tasks(asyncio.run(cell()).run.prefect_run_id)["track"]["state_type"] == "COMPLETED"
 
 
 def test_probation_as_a_tracked_flow(up, shared, tmp_path):

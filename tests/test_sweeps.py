@@ -60,6 +60,7 @@ def test_a_sweep_with_no_result_still_reports(tmp_path, frame):
     ("sweep", "words"),
     [
         ({"knot": [1, 2]}, "Did you mean 'knots'?"),
+        ({"knots": [3, 3]}, "twice"),
         ({"knots": []}, "sweep.knots"),
         ({"seed": list(range(100)), "knots": list(range(1, 100))}, "9,900 variants"),
         ({"subgroups": ["north"]}, "condition"),

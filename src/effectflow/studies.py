@@ -67,6 +67,11 @@ def _sweep_problems(swept: Mapping[str, list[Any]], model: type[Settings]) -> li
     ]
     if not all(group is None or isinstance(group, Mapping) for group in swept.get(SUBGROUPS, ())):
         problems.append(f"Write each of 'sweep.{SUBGROUPS}' as a condition, such as {{male: 1}}.")
+    problems += [
+        f"'sweep.{key}' lists a value twice. Remove one."
+        for key, values in swept.items()
+        if len(set(map(repr, values))) < len(values)
+    ]
     if (count := math.prod(map(len, swept.values()))) > MAX_VARIANTS:
         problems.append(f"'sweep' has {count:,} variants, and the limit is {MAX_VARIANTS:,}.")
     return problems

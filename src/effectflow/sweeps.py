@@ -49,9 +49,16 @@ class Variant:
 
 def _phrase(key: str, value: Any) -> str:
     if key == SUBGROUPS:
-        return " & ".join(_phrase(*item) for item in value.items()) if value else "all rows"
+        return " & ".join(_condition(*item) for item in value.items()) if value else "all rows"
     text = value if isinstance(value, str) else json.dumps(plain(value), ensure_ascii=False)
     return f"{key}={text.replace(chr(34), '')}"
+
+
+def _condition(column: str, wanted: Any) -> str:
+    if not isinstance(wanted, Mapping):
+        return _phrase(column, wanted)
+    tests = (f"{str(test).replace('_', ' ')} {value}" for test, value in wanted.items())
+    return f"{column} {' and '.join(tests)}"
 
 
 def variants(study: Study) -> list[Variant]:

@@ -13,7 +13,7 @@ from effectflow.schemas.results import ResultRecord
 
 _MOST_ROWS = 40
 _INTERVAL = {"estimate", "std_error", "conf_low", "conf_high"}
-_WORDS = {"p value": "p-value", "std error": "std. error", "r squared": "R²"}
+_WORDS = {"p value": "p-value", "std error": "std. error", "r squared": "R²", "mse": "MSE"}
 
 
 @dataclass(frozen=True)
@@ -112,5 +112,6 @@ def _cell(key: str, value: Any) -> str:
         return "; ".join(f"{name}: {_cell(name, item)}" for name, item in value.items()) or "none"
     if isinstance(value, list):
         rest = f" and {len(value) - _MOST_ROWS:,} more" if len(value) > _MOST_ROWS else ""
-        return ", ".join(_cell(key, item) for item in value[:_MOST_ROWS]) + rest or "none"
+        items = [_cell(key, item) for item in value[:_MOST_ROWS]]
+        return ("; " if "," in "".join(items) else ", ").join(items) + rest or "none"
     return str(value)

@@ -52,7 +52,7 @@ def test_an_empty_cell_is_refused_with_the_counts():
 def test_a_third_period_is_refused_with_the_counts():
     frame = four_cells()
     frame.loc[:2, "post"] = 2
-    with pytest.raises(InputError, match=r"'post'.*3 rows"):
+    with pytest.raises(InputError, match=r"'post'.*'2' \(count 3"):
         estimate(frame)
 
 

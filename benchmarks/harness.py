@@ -27,7 +27,8 @@ def simulate(
 ) -> SimulationSummary:
     """The figures of `effectflow simulate NAME`, without the tracking."""
     scenario = get_scenario(name)
-    settings = parse_settings({"bootstrap": 0, "diagnostics": False, **scenario.settings, **changes})
+    quick = {"bootstrap": 0, "diagnostics": False}
+    settings = parse_settings({**quick, **scenario.settings, **changes})
     work = partial(montecarlo.replicate_scenario, name, rows or scenario.rows, settings)
     starts = range(0, replications, 10)
     stops = [min(start + 10, replications) for start in starts]

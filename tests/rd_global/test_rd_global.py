@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 import effectflow
 from effectflow import InputError, montecarlo
+from effectflow.designs.rd_global import kernels, rotation
 from effectflow.designs.rd_global.spline import Basis
 from effectflow.inference.bootstrap import resampling_counts
 from effectflow.inference.folds import assign_folds
@@ -90,6 +91,23 @@ def test_the_closed_form_splines_are_scipys(intervals, bound, seed):
     np.testing.assert_allclose(values.T, reference.splines(points, bound, intervals), atol=1e-10)
     np.testing.assert_allclose(basis.value(coefficients), spline(points), atol=1e-9)
     np.testing.assert_allclose(basis.slope(coefficients), spline(points, 1), atol=1e-7)
+
+
+@given(
+    rows=st.integers(1, 400),
+    covariates=st.integers(1, 9),
+    splines=st.integers(4, 15),
+    stacked=st.booleans(),
+)
+def test_the_compiled_cross_products_are_numpys(rows, covariates, splines, stacked):
+    rng = np.random.default_rng(rows)
+    linear, scoring = rng.normal(size=(2, covariates + 2, rows))
+    data = rotation.Rows(linear, scoring, rng.poisson(1, rows) * rng.uniform(size=rows))
+    gamma, variance = rng.normal(0, 0.3, covariates + 1), rng.uniform(0.5, 2, splines)
+    spline = rng.normal(size=splines) if stacked else None
+    equation = rotation.Equation(gamma, 2.0, variance, spline)
+    expected = rotation.cross_products(data, equation)
+    np.testing.assert_allclose(kernels.cross_products(data, equation), expected, atol=1e-9)
 
 
 def test_intervals_cover_a_known_effect_and_errors_match_the_spread():

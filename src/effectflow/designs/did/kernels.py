@@ -6,14 +6,12 @@ nothing: each call gets its own `Scratch`. They sit in one file because numba's 
 notices a change only in the file of the function that was called.
 """
 
-from collections.abc import Callable
-from math import prod
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import numba
 import numpy as np
 
 from effectflow.designs.did.points import Points
+from effectflow.numerics.compiled import aligned, entry, inner
 from effectflow.schemas.arrays import Bools, Floats, Ints
 
 TILE = 128
@@ -54,26 +52,19 @@ class Scratch(NamedTuple):
     vector: Floats
 
 
-def _aligned(*shape: int) -> Floats:
-    """Zeros that start on a cache line, so that no vector load straddles two."""
-    room = np.zeros(prod(shape) + 8)
-    start = -room.ctypes.data % 64 // 8
-    return room[start : start + prod(shape)].reshape(shape)
-
-
 def scratch(rows: int, terms: int, odds: int) -> Scratch:
     """Room for fits on `rows` rows with `odds` free classes. `_cross` reads 2 rows past an end."""
     tiles, products = rows // TILE + 1, terms * (terms + 1) // 2
     pairs = odds * (odds + 1) // 2
     return Scratch(
-        kernel=_aligned(rows),
+        kernel=aligned(rows),
         neighbours=np.zeros(tiles * TILE, dtype=np.uint32),
-        weights=_aligned(tiles, TILE),
-        response=_aligned(tiles, TILE),
-        basis=_aligned(tiles, terms + 2, TILE),
-        left=_aligned(max(terms + 1, pairs) + 2, TILE),
-        right=_aligned(products + 2, TILE),
-        chances=_aligned(odds + 1, TILE),
+        weights=aligned(tiles, TILE),
+        response=aligned(tiles, TILE),
+        basis=aligned(tiles, terms + 2, TILE),
+        left=aligned(max(terms + 1, pairs) + 2, TILE),
+        right=aligned(products + 2, TILE),
+        chances=aligned(odds + 1, TILE),
         gram=np.zeros((terms + 3, terms + 2)),
         moments=np.zeros((pairs + 2, products + 2)),
         scores=np.zeros((odds + 2, terms + 2)),
@@ -82,24 +73,7 @@ def scratch(rows: int, terms: int, odds: int) -> Scratch:
     )
 
 
-def _compiled(function: Callable[..., Any], **options: Any) -> Any:
-    """Compile without reference counts, which would cost more than the short loops."""
-    options |= {"fastmath": True, "error_model": "numpy", "_nrt": False}
-    return numba.njit(**options)(function)
-
-
-def _inner(function: Callable[..., Any]) -> Any:
-    return _compiled(function, no_cpython_wrapper=True, no_cfunc_wrapper=True)
-
-
-def _entry(function: Callable[..., Any]) -> Any:
-    try:
-        return _compiled(function, nogil=True, cache=True, no_cfunc_wrapper=True)
-    except RuntimeError:  # neither the package's folder nor the user's cache can be written
-        return _compiled(function, nogil=True, no_cfunc_wrapper=True)
-
-
-@_inner
+@inner
 def _exp(x: float) -> float:
     """exp(x / 64) by its series, squared six times. Unlike the library's, it vectorises.
 
@@ -113,20 +87,20 @@ def _exp(x: float) -> float:
     return y
 
 
-@_inner
+@inner
 def _filled(count: int, tile: int) -> int:
     rest = count - tile * TILE
     return TILE if rest > TILE else rest
 
 
-@_inner
+@inner
 def _clear(matrix: Floats) -> None:
     for a in range(matrix.shape[0]):
         for b in range(matrix.shape[1]):
             matrix[a, b] = 0.0
 
 
-@_inner
+@inner
 def _cross(left: Floats, rows: int, right: Floats, columns: int, size: int, out: Floats) -> None:
     """Add left @ right.T to `out`, three rows by three at a time to spare loads."""
     for a in range(0, rows, 3):
@@ -148,7 +122,7 @@ def _cross(left: Floats, rows: int, right: Floats, columns: int, size: int, out:
                 out[row, b + 2] += s2
 
 
-@_inner
+@inner
 def _weigh(source: Points, target: Points, i: int, kernel: Kernel, out: Floats) -> float:
     """Fill `out` with kernel times sampling weights; return the weight of one effective row."""
     n, own = len(source.weights), target.clusters[i]
@@ -177,7 +151,7 @@ def _weigh(source: Points, target: Points, i: int, kernel: Kernel, out: Floats) 
     return squares / mass if squares > 1e-200 else 0.0
 
 
-@_inner
+@inner
 def _gather(source: Points, target: Points, i: int, kernel: Kernel, work: Scratch) -> int:
     """Tile the rows with weight, and sum their cross products. Returns the padded count.
 
@@ -217,7 +191,7 @@ def _gather(source: Points, target: Points, i: int, kernel: Kernel, work: Scratc
     return padded
 
 
-@_inner
+@inner
 def _factor(matrix: Floats, jitter: float) -> None:
     """Cholesky's factor in the lower triangle, with the diagonal inverted."""
     for a in range(len(matrix)):
@@ -234,7 +208,7 @@ def _factor(matrix: Floats, jitter: float) -> None:
                 matrix[a, a] = 0.0
 
 
-@_inner
+@inner
 def _solve(factor: Floats, vector: Floats) -> None:
     size = len(vector)
     for a in range(size):
@@ -247,7 +221,7 @@ def _solve(factor: Floats, vector: Floats) -> None:
             vector[b] -= factor[a, b] * vector[a]
 
 
-@_inner
+@inner
 def _inverse_diagonal(factor: Floats, at: int, vector: Floats) -> float:
     total = 0.0
     for a in range(at, len(vector)):
@@ -259,7 +233,7 @@ def _inverse_diagonal(factor: Floats, at: int, vector: Floats) -> float:
     return total
 
 
-@_entry
+@entry
 def least_squares(
     source: Points,
     target: Points,
@@ -289,7 +263,7 @@ def least_squares(
         masses[i] = work.gram[0, 0]
 
 
-@_inner
+@inner
 def _chances(basis: Floats, size: int, beta: Floats, chances: Floats) -> None:
     """Each class's probability along a tile. The last class is the reference."""
     odds, terms = beta.shape
@@ -315,7 +289,7 @@ def _chances(basis: Floats, size: int, beta: Floats, chances: Floats) -> None:
             row[j] *= total[j]
 
 
-@_inner
+@inner
 def _derivatives(count: int, beta: Floats, work: Scratch) -> None:
     """The likelihood's gradient in `work.scores`, and its distinct curvatures in `work.moments`."""
     odds, terms = beta.shape
@@ -345,7 +319,7 @@ def _derivatives(count: int, beta: Floats, work: Scratch) -> None:
         _cross(left, pairs, right, products, size, work.moments)
 
 
-@_inner
+@inner
 def _newton_system(beta: Floats, shares: Floats, prior: float, work: Scratch) -> None:
     """Lay out the gradient and Hessian. `prior` is the weight of one row of the penalty."""
     odds, terms = beta.shape
@@ -369,7 +343,7 @@ def _newton_system(beta: Floats, shares: Floats, prior: float, work: Scratch) ->
             work.matrix[at, at] = work.matrix[at, at] * (1 + _JITTER) + ridge
 
 
-@_inner
+@inner
 def _maximize(
     count: int, beta: Floats, shares: Floats, prior: float, tolerance: float, work: Scratch
 ) -> bool:
@@ -397,7 +371,7 @@ def _maximize(
     return False
 
 
-@_entry
+@entry
 def multinomial_logit(
     source: Points,
     target: Points,

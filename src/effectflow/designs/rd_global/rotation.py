@@ -5,7 +5,7 @@ Y = alpha S + X beta + b(eta) + noise, where eta = Q - Z gamma. Every regression
 weighted cross-products. Arrays hold a variable per row and an observation per column.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -44,10 +44,10 @@ class Rows:
     scoring: Floats
     weights: Floats
 
-    def take(self, index: Ints, weights: Floats | None = None) -> "Rows":
-        """Some of the observations, with their own weights or with others."""
-        chosen = self.weights[index] if weights is None else weights
-        return Rows(self.linear.take(index, axis=1), self.scoring.take(index, axis=1), chosen)
+    def take(self, index: Ints) -> "Rows":
+        """Some of the observations."""
+        linear, scoring = self.linear.take(index, axis=1), self.scoring.take(index, axis=1)
+        return Rows(linear, scoring, self.weights[index])
 
     def blocks(self) -> Iterator["Rows"]:
         for start in range(0, len(self.weights), _BLOCK):
@@ -60,10 +60,50 @@ class Rows:
 
     def scoring_gram(self) -> Floats:
         """The weighted cross-products of (Q, 1, Z)."""
-        return sum(
-            ((b.scoring * b.weights) @ b.scoring.T for b in self.blocks()),
+        return sum(  # np.dot frees the GIL, which `@` doesn't when its result is small
+            (np.dot(b.scoring * b.weights, b.scoring.T) for b in self.blocks()),
             np.zeros((len(self.scoring),) * 2),
         )
+
+
+@dataclass(frozen=True)
+class Equation:
+    """An outcome equation: (Y, S, X, splines), and then b'(eta) Z if b's `spline` is given.
+
+    An observation's weight is divided by the spline with the coefficients `variance`, and is 0
+    where eta is beyond the bound.
+    """
+
+    gamma: Floats
+    bound: float
+    variance: Floats
+    spline: Floats | None = None
+
+    def designs(self, rows: Rows) -> Iterator[Floats]:
+        """Blocks of the variables, times the root of the weight."""
+        size, splines = len(rows.linear), len(self.variance)
+        slopes = 0 if self.spline is None else len(self.gamma)
+        constant = np.ptp(self.variance) == 0
+        for block in rows.blocks():
+            residual = block.residual(self.gamma)
+            basis = Basis(residual, self.bound, splines - 3)
+            variance = self.variance[0] if constant else basis.value(self.variance)
+            root = np.sqrt(block.weights / variance) * (np.abs(residual) <= self.bound)
+            design = np.empty((size + splines + slopes, len(root)))
+            np.multiply(block.linear, root, out=design[:size])
+            basis.write(design[size : size + splines], root)
+            if self.spline is not None:
+                slope = root * basis.slope(self.spline)
+                np.multiply(block.scoring[1:], slope, out=design[size + splines :])
+            yield design
+
+
+CrossProducts = Callable[[Rows, Equation], Floats]
+
+
+def cross_products(rows: Rows, equation: Equation) -> Floats:
+    """The weighted cross-products of an equation's variables."""
+    return sum((np.dot(design, design.T) for design in equation.designs(rows)), np.zeros(()))
 
 
 @dataclass(frozen=True)
@@ -85,12 +125,21 @@ class Nuisance:
     def intervals(self) -> int:
         return len(self.spline) - 3
 
+    @property
+    def equation(self) -> Equation:
+        """The outcome equation of (2.7)."""
+        return Equation(self.gamma, self.bound, self.variance, self.spline)
+
 
 def fit_nuisance(
-    first_gram: Floats, second: Rows, tuning: Tuning, bound: float | None = None
+    first_gram: Floats,
+    second: Rows,
+    tuning: Tuning,
+    bound: float | None = None,
+    products: CrossProducts = cross_products,
 ) -> Nuisance:
     """Steps 2 and 3: the score regression on the first fold, and the spline on the second."""
-    if first_gram[1, 1] <= 0 or not len(second.weights):
+    if first_gram[1, 1] <= 0 or not second.weights.any():
         raise UnidentifiedError
     gamma = gram_inverse(first_gram[1:, 1:]) @ first_gram[1:, 0]
     residual = second.residual(gamma)
@@ -100,8 +149,8 @@ def fit_nuisance(
     if bound < _TINY**0.5:
         raise UnidentifiedError
     size, splines = len(second.linear), tuning.intervals + 3
-    gram = sum(d @ d.T for d in _spline_designs(second, gamma, bound, splines))
-    assert isinstance(gram, np.ndarray)
+    equation = Equation(gamma, bound, np.ones(splines))
+    gram = products(second, equation)
     total = gram[size:, size:].sum()  # the splines sum to 1 at every point
     if total <= 0:
         raise UnidentifiedError
@@ -116,51 +165,20 @@ def fit_nuisance(
         raise UnidentifiedError
     linear, spline = coefficients[:-splines], coefficients[-splines:]
     if tuning.local_variance:
-        variance = _local_variance(second, gamma, bound, contrast, variance[0])
+        variance = _local_variance(second, equation, contrast, variance[0])
     return Nuisance(gamma, bound, linear, spline, variance, score_variance)
 
 
-def _spline_designs(rows: Rows, gamma: Floats, bound: float, splines: int) -> Iterator[Floats]:
-    """Blocks of (Y, S, X, splines) times the root of the weight, which is 0 beyond the bound."""
-    for block in rows.blocks():
-        residual = block.residual(gamma)
-        root = np.sqrt(block.weights) * (np.abs(residual) <= bound)
-        design = np.empty((len(block.linear) + splines, len(root)))
-        np.multiply(block.linear, root, out=design[:-splines])
-        Basis(residual, bound, splines - 3).write(design[-splines:], root)
-        yield design
-
-
-def _local_variance(
-    rows: Rows, gamma: Floats, bound: float, contrast: Floats, constant: float
-) -> Floats:
+def _local_variance(rows: Rows, equation: Equation, contrast: Floats, constant: float) -> Floats:
     """Remark 3.8: each spline's weighted mean of squared residuals, which is always positive."""
     splines = len(contrast) - len(rows.linear)
     squares, mass = np.zeros((2, splines))
-    for design in _spline_designs(rows, gamma, bound, splines):
+    for design in equation.designs(rows):
         root = design[-splines:].sum(axis=0)
         mass += design[-splines:] @ root
         squares += design[-splines:] @ ((contrast @ design) ** 2 / np.where(root > 0, root, 1))
     prior = SHRINKAGE * mass.mean()
     return (squares + prior * constant) / (mass + prior)
-
-
-def _stacked_designs(rows: Rows, nuisance: Nuisance) -> Iterator[Floats]:
-    """Blocks of the outcome equation of (2.7), (Y, S, X, splines, b'(eta) Z), times the root of
-    the weight over the variance."""
-    size, splines = len(rows.linear), len(nuisance.spline)
-    constant = np.ptp(nuisance.variance) == 0
-    for block in rows.blocks():
-        residual = block.residual(nuisance.gamma)
-        basis = Basis(residual, nuisance.bound, nuisance.intervals)
-        variance = nuisance.variance[0] if constant else basis.value(nuisance.variance)
-        root = np.sqrt(block.weights / variance) * (np.abs(residual) <= nuisance.bound)
-        design = np.empty((size + splines + len(nuisance.gamma), len(root)))
-        np.multiply(block.linear, root, out=design[:size])
-        basis.write(design[size : size + splines], root)
-        slope = root * basis.slope(nuisance.spline)
-        np.multiply(block.scoring[1:], slope, out=design[size + splines :])
-        yield design
 
 
 @dataclass(frozen=True)
@@ -175,12 +193,13 @@ class Solution:
         return float(self.coefficients[0])
 
 
-def solve_stacked(third: Rows, third_gram: Floats, nuisance: Nuisance) -> Solution:
+def solve_stacked(
+    third: Rows, third_gram: Floats, nuisance: Nuisance, products: CrossProducts = cross_products
+) -> Solution:
     """Step 4: equation (2.7) on the third fold, each block divided by its residual deviation."""
-    if not len(third.weights):
+    if not third.weights.any():
         raise UnidentifiedError
-    gram = sum(design @ design.T for design in _stacked_designs(third, nuisance))
-    assert isinstance(gram, np.ndarray)
+    gram = products(third, nuisance.equation)
     left, right, shift = gram[1:, 1:], gram[1:, 0], slice(-len(nuisance.gamma), None)
     scoring = third_gram[1:] / nuisance.score_variance
     left[shift, shift] += scoring[:, 1:]
@@ -198,7 +217,7 @@ def influence(third: Rows, nuisance: Nuisance, solution: Solution) -> Floats:
     outcome_part = np.concatenate(
         [
             (solution.sensitivity @ design[1:]) * (contrast @ design)
-            for design in _stacked_designs(third, nuisance)
+            for design in nuisance.equation.designs(third)
         ]
     )
     residual = third.residual(nuisance.gamma - solution.coefficients[shift])

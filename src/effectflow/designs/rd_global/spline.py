@@ -1,7 +1,6 @@
 """Cubic B-splines on equally spaced knots, in closed form.
 
-The bootstrap rebuilds the basis thousands of times, and the closed form is several times as fast
-as the general recursion. The tests check it against SciPy.
+It is several times as fast as the general recursion. The tests check it against SciPy.
 """
 
 import numpy as np

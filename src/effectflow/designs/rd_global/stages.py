@@ -2,7 +2,7 @@
 spline, and the last the stacked regression."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -96,9 +96,7 @@ class _Fold:
     clusters: np.ndarray
 
     def resampled(self, counts: Floats) -> Rows:
-        weights = self.rows.weights * counts[self.clusters]
-        present = np.flatnonzero(weights > 0)
-        return self.rows.take(present, weights[present])
+        return replace(self.rows, weights=self.rows.weights * counts[self.clusters])
 
 
 def resample(
@@ -132,13 +130,19 @@ def resample(
 
 
 def _refit(parts: Sequence[Rows], bounds: Sequence[float], tuning: Tuning) -> float:
+    from effectflow.designs.rd_global.kernels import cross_products
+
     grams = [part.scoring_gram() for part in parts]
     total = 0.0
     for first in range(3):
         second, third = (first + 1) % 3, (first + 2) % 3
         try:
-            fitted = rotation.fit_nuisance(grams[first], parts[second], tuning, bounds[first])
-            total += rotation.solve_stacked(parts[third], grams[third], fitted).effect
+            fitted = rotation.fit_nuisance(
+                grams[first], parts[second], tuning, bounds[first], cross_products
+            )
+            total += rotation.solve_stacked(
+                parts[third], grams[third], fitted, cross_products
+            ).effect
         except UnidentifiedError:
             return np.nan
     return total / 3

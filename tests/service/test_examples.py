@@ -50,7 +50,7 @@ def test_the_readme_shows_real_output():
 def test_the_tutorial():
     output, names = follow("docs/tutorial.md")
     assert names["result"].summary() in output
-    assert names["result"].conf_low < 4 < names["result"].conf_high
+    assert "[low_coverage]" not in output
     assert "level: 0.95 -> 0.9" in output
 
 

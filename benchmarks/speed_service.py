@@ -42,6 +42,7 @@ def bare(folder: Path, **variables: str) -> float:
     import effectflow.tasks  # noqa: F401  (turns telemetry off for it too)
 
     local = {"PREFECT_HOME": str(folder / "bare"), "MLFLOW_TRACKING_URI": "sqlite:///bare.db"}
+    local["PREFECT_SERVER_EPHEMERAL_STARTUP_TIMEOUT_SECONDS"] = "120"
     options = {"env": os.environ | local | variables, "cwd": folder, "capture_output": True}
     return seconds(lambda: subprocess.run([sys.executable, "-c", BARE], check=True, **options))
 

@@ -8,9 +8,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from effectflow.designs.did import kernels
 from effectflow.designs.did.points import Bandwidth, Points
 from effectflow.designs.did.smoothing import local_logit, local_regression
+from effectflow.numerics.compiled import entry
 from effectflow.numerics.threads import core_budget
 from tests.did import plain
 
@@ -119,4 +119,4 @@ def test_kernels_compile_where_no_cache_can_be_written(monkeypatch):
     monkeypatch.setattr(numba.core.caching.CacheImpl, "_locator_classes", [])
     with pytest.raises(RuntimeError):
         numba.njit(cache=True)(double)
-    assert kernels._entry(double)(2.0) == 4.0
+    assert entry(double)(2.0) == 4.0

@@ -80,13 +80,17 @@ def sweep_rows(workspace: Path) -> Iterator[list[str]]:
 
 
 def worker_rows(workspace: Path) -> Iterator[list[str]]:
-    study = write_study(workspace, "long", SCENARIO.draw(100_000), bootstrap=2000)
-    took = []
-    for seed, flags in enumerate((["--workers", 1], ["--workers", 2], ["--workers", 2, "--dask"])):
-        took.append(command(workspace, "run", study, "--set", f"seed={seed}", *flags)[0])
-        gain = f" ({took[0] / took[-1]:.2f} times as fast)" if seed else ""
-        label = f"2,000 draws on 100,000 rows, `{' '.join(map(str, flags))}`"
-        yield [label, f"{took[-1]:.1f}{gain}", "1.7 times" if seed == 1 else ""]
+    """The draws' time is a run's, less that of a run with the same start-up and two draws."""
+    study = write_study(workspace, "long", SCENARIO.draw(100_000))
+    draws = []
+    for seed, flags in enumerate(("--workers 1", "--workers 2", "--workers 2 --dask")):
+        run = (workspace, "run", study, *flags.split(), "--set")
+        short = command(*run, f"seed={10 + seed}", "--set", "bootstrap=2")[0]
+        whole = command(*run, f"seed={seed}", "--set", "bootstrap=4000")[0]
+        draws.append(whole - short)
+        gain = f", {draws[0] / draws[-1]:.2f} times as fast" if seed else ""
+        label = f"4,000 draws on 100,000 rows, `{flags}`"
+        yield [label, f"{draws[-1]:.1f}{gain} ({whole:.1f} in all)", "1.7 times" if seed else ""]
 
 
 def main() -> None:

@@ -1,5 +1,6 @@
 """Where tasks run: in threads, or on a Dask cluster."""
 
+import asyncio
 import logging
 import warnings
 from collections.abc import Iterator
@@ -42,9 +43,8 @@ def task_runner(workers: int | None, dask: str | None) -> Iterator[tuple["TaskRu
 
 @contextmanager
 def _cluster(workers: int, address: str) -> Iterator["TaskRunner[Any]"]:
+    import dask
     from prefect_dask import DaskTaskRunner
-
-    from effectflow.tasks.records import flush
 
     local = {
         "n_workers": workers,
@@ -58,6 +58,9 @@ def _cluster(workers: int, address: str) -> Iterator["TaskRunner[Any]"]:
     with ExitStack() as stack:
         stack.enter_context(warnings.catch_warnings())
         warnings.filterwarnings("ignore", "Sending large graph")
+        # Dask's own setting hands every freed array back to the system, which slows the refits.
+        trimming = {"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None}
+        stack.enter_context(dask.config.set(trimming))
         options: dict[str, Any] = (
             {"cluster_kwargs": local} if address == LOCAL else {"address": address}
         )
@@ -71,4 +74,11 @@ def _cluster(workers: int, address: str) -> Iterator["TaskRunner[Any]"]:
         finally:
             if address == LOCAL:
                 with suppress(Exception):  # a worker that has died has nothing left to send
-                    client.run(flush)
+                    client.run(_flush)
+
+
+async def _flush() -> None:
+    """Dask calls this on a worker's event loop, where Prefect would hand back unsent work."""
+    from effectflow.tasks.records import flush
+
+    await asyncio.to_thread(flush)

@@ -149,7 +149,9 @@ def test_dask_gives_the_same_numbers_though_a_worker_is_killed(up, tmp_path):
     workers = [child for child in children if "spawn_main" in " ".join(child.cmdline())]
     assert len(workers) == 2
     workers[0].kill()
-    assert json.loads(finish(process)[0])["estimators"] == estimators(study)
+    output, progress = finish(process)
+    assert json.loads(output)["estimators"] == estimators(study)
+    assert "never awaited" not in progress
 
 
 def test_an_unreachable_prefect_server_is_named(up, tmp_path, monkeypatch):

@@ -17,6 +17,12 @@ SIMULATIONS = [
     ("sparse", {"selection": "bootstrap"}, "0.048, 0.201, 95.6%", TARGET),
     ("sparse", {"selection": "cv"}, "0.046, 0.156, 87.7%", ""),
     ("sparse", {"inference": "robust"}, "0.034 before correction, 0.162, 93.0%", ""),
+    (
+        "sparse",
+        {"inference": "robust", "covariates": []},
+        "0.059 before correction, 0.302, 94.0%",
+        "",
+    ),
     ("non_sparse", {}, "0.072, 0.310, 96.3%", "coverage at least 94%"),
     ("unselected", {}, "0.049, 0.118, 77.0%", ""),
     ("unselected", {"bandwidth": 0.08}, "", ""),

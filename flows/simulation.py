@@ -8,14 +8,14 @@ from typing import Any
 from prefect import flow
 from prefect.runtime import flow_run
 
+from effectflow.execution import outside
+from effectflow.execution.caller import reported
+from effectflow.execution.context import Run, tracked_run
+from effectflow.execution.outside import finish
 from effectflow.reports import exports, page, simulation_text
 from effectflow.schemas.plain import plain
 from effectflow.schemas.simulation import SimulationRecord, SimulationRun
 from effectflow.simulation import studies
-from effectflow.tasks import outside
-from effectflow.tasks.caller import reported
-from effectflow.tasks.context import Run, tracked_run
-from effectflow.tasks.outside import finish
 from effectflow.tasks.public import ingest
 from effectflow.tracking import entries, prefect_records
 from effectflow.tracking.alerts import Raised

@@ -8,11 +8,11 @@ from typing import Any
 from prefect import flow
 from prefect.runtime import flow_run
 
+from effectflow.execution.caller import Request, handed, reported
+from effectflow.execution.context import broken_run, tracked_run
 from effectflow.flows.sweep import track_sweep
 from effectflow.schemas.errors import InputError
 from effectflow.schemas.plain import plain
-from effectflow.tasks.caller import Request, handed, reported
-from effectflow.tasks.context import broken_run, tracked_run
 from effectflow.tasks.public import (
     final_stage,
     fit_nuisances,

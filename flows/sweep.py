@@ -7,6 +7,9 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from effectflow.analysis.sweeps import run_sweep
+from effectflow.execution import outside
+from effectflow.execution.context import Run
+from effectflow.execution.outside import finish
 from effectflow.readers.sources import Snapshot
 from effectflow.reports import exports, page, sweep_text
 from effectflow.reports.figures import svgs
@@ -15,9 +18,6 @@ from effectflow.schemas.errors import IncompleteSweepError
 from effectflow.schemas.study import Study
 from effectflow.schemas.sweeps import SweepRecord, VariantRecord
 from effectflow.stages import Stage
-from effectflow.tasks import outside
-from effectflow.tasks.context import Run
-from effectflow.tasks.outside import finish
 from effectflow.tracking import entries, prefect_records
 from effectflow.tracking.alerts import Raised
 from effectflow.tracking.runs import TrackedRun
@@ -27,7 +27,7 @@ def track_sweep(run: Run, study: Study, snapshot: Snapshot) -> SweepResult:
     """Run every variant. If some fail, the flow fails too, once the others are recorded."""
     runner = run.runner()
     record = run_sweep(runner, snapshot, study)
-    [figures] = runner.run([Stage("figures", svgs, record.charts)])
+    [figures] = runner.run([Stage("figures", "", svgs, record.charts)])
     logged = _without_messages(record)
 
     def origin() -> page.Origin:

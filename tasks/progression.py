@@ -13,13 +13,13 @@ from prefect.transactions import CommitMode, transaction
 from effectflow.analysis.pipeline import Analysis, checked, in_source_order
 from effectflow.analysis.steps import refuse_those_read
 from effectflow.analysis.studies import parse_settings
-from effectflow.designs.protocol import Step
+from effectflow.designs.protocol import TaskName
+from effectflow.execution.context import stage_pool
+from effectflow.execution.stage_tasks import Ledger, PrefectRunner
 from effectflow.schemas.arrays import Floats
 from effectflow.schemas.errors import InputError
 from effectflow.schemas.sample import Validated
 from effectflow.schemas.settings import Settings
-from effectflow.tasks.context import stage_pool
-from effectflow.tasks.stage_tasks import Ledger, PrefectRunner
 from effectflow.workspace.cache import Entry, load
 from effectflow.workspace.paths import Workspace
 
@@ -71,7 +71,7 @@ class Progression:
         self.digest = ""
         self.predictions: Mapping[str, Floats] | None = None
 
-    def at(self, step: Step, late: Mapping[str, Any]) -> "Progression":
+    def at(self, step: TaskName, late: Mapping[str, Any]) -> "Progression":
         """A copy for one step to work on, with the settings that came with that step."""
         study = copy(self)
         if late:

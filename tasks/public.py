@@ -15,15 +15,16 @@ from effectflow.analysis.pipeline import prepare
 from effectflow.analysis.predictions import read_predictions
 from effectflow.analysis.steps import readers_of
 from effectflow.analysis.studies import parse_settings
+from effectflow.execution import outside
+from effectflow.execution.context import tidy_as_guest
+from effectflow.execution.stage_tasks import Ledger
+from effectflow.execution.workers import check_workers
 from effectflow.results.result import Result
 from effectflow.schemas.errors import InputError, listing
 from effectflow.schemas.plain import plain
-from effectflow.tasks import outside, reporting
-from effectflow.tasks.context import tidy_as_guest
+from effectflow.tasks import reporting
 from effectflow.tasks.progression import Progression, RowValues, Trail, stage_runner
 from effectflow.tasks.records import Fit, Folds, Nuisances, Sample, Table
-from effectflow.tasks.stage_tasks import Ledger
-from effectflow.tasks.workers import check_workers
 from effectflow.tracking.learners import logged_settings
 
 P = ParamSpec("P")

@@ -12,16 +12,16 @@ from typing import Any
 import yaml
 
 from effectflow.analysis.studies import FRAME, checked_name, default_name
+from effectflow.execution import outside
+from effectflow.execution.context import Run, current, guest_run
+from effectflow.execution.stage_tasks import Ledger
 from effectflow.reports import exports, page, sections, text
 from effectflow.reports.figures import svgs
 from effectflow.results.result import Result
 from effectflow.schemas.results import ResultRecord
 from effectflow.schemas.source import Source
 from effectflow.stages import Stage
-from effectflow.tasks import outside
-from effectflow.tasks.context import Run, current, guest_run
 from effectflow.tasks.progression import Trail, stage_runner
-from effectflow.tasks.stage_tasks import Ledger
 from effectflow.tracking import entries, prefect_records
 from effectflow.tracking.alerts import Raised
 
@@ -45,7 +45,7 @@ def tracked(result: Result, name: str | None) -> Result:
         runner = stack.enter_context(stage_runner(trail.ledger, None))
         run = current.get() or stack.enter_context(guest_run(name, trail.parameters, runner.pool))
         study = run.study.resolved() if run.study else _study_text(name, trail)
-        [figures] = runner.run([Stage("figures", svgs, sections.charts_of(record))])
+        [figures] = runner.run([Stage("figures", "", svgs, sections.charts_of(record))])
 
         def origin() -> page.Origin:
             return page.Origin(name, study, run.record(runner))

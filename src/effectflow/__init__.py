@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from effectflow.analysis.api import estimate
-    from effectflow.designs.ate.index.classifier import SingleIndexClassifier
+    from effectflow.learners.index.classifier import SingleIndexClassifier
     from effectflow.results.result import Result
     from effectflow.results.stored import load
     from effectflow.results.sweep_result import SweepResult
@@ -32,7 +32,7 @@ _HOMES = {
     "InputError": "effectflow.schemas.errors",
     "Result": "effectflow.results.result",
     "ServiceError": "effectflow.schemas.errors",
-    "SingleIndexClassifier": "effectflow.designs.ate.index.classifier",
+    "SingleIndexClassifier": "effectflow.learners.index.classifier",
     "SweepResult": "effectflow.results.sweep_result",
     "TrackingError": "effectflow.schemas.errors",
     "estimate": "effectflow.analysis.api",

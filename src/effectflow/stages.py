@@ -2,9 +2,23 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from graphlib import TopologicalSorter
-from typing import Any, Generic, Protocol, TypeVar
+from typing import Any, Generic, Literal, Protocol, TypeVar, cast
 
 T = TypeVar("T", covariant=True)
+Step = Literal[
+    "ingest",
+    "validate",
+    "split",
+    "nuisance",
+    "supplied",
+    "final",
+    "inference",
+    "summary",
+    "subgroups",
+    "diagnostics",
+    "figures",
+    "simulate",
+]
 
 
 class Stage(Generic[T]):
@@ -13,13 +27,19 @@ class Stage(Generic[T]):
     The function is defined at a module's top level, and reads nothing but its arguments: they
     are its cache key, so pass the settings that it needs and no others. An argument is a stage,
     a list of stages, or a value made of scalars, arrays, tuples, mappings and frozen records.
-    The name starts with the stage's kind, such as "split", "nuisance" or "final".
+    `step` says where in a study it belongs, and `label` tells it from the step's other stages.
     """
 
-    def __init__(self, name: str, function: Callable[..., T], *arguments: Any) -> None:
-        self.name = name
+    def __init__(self, step: Step, label: str, function: Callable[..., T], *arguments: Any) -> None:
+        self.step = step
+        self.name = f"{step}: {label}" if label else step
         self.function = function
         self.arguments = arguments
+
+    @property
+    def output(self) -> T:
+        """This stage, typed as its value, to be given as an argument to a later stage."""
+        return cast(T, self)
 
     def inputs(self) -> Iterator["Stage[Any]"]:
         """The stages that this one waits for."""

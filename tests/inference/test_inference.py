@@ -7,11 +7,11 @@ from scipy import stats
 from effectflow import InputError
 from effectflow.inference import bootstrap
 from effectflow.inference.errors import combine_splits, std_error
-from effectflow.inference.folds import assign_folds
 from effectflow.inference.intervals import analytic_row, critical_value, p_value
 from effectflow.inference.multiplicity import holm
 from effectflow.inference.splits import split_findings
 from effectflow.schemas.fits import Estimate, Findings, Fit
+from effectflow.scores.folds import assign_folds
 
 
 @given(level=st.floats(0.5, 0.999), ratio=st.floats(0.001, 20))

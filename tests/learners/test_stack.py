@@ -8,11 +8,11 @@ from scipy.optimize import minimize
 from scipy.special import expit, softmax
 from sklearn.linear_model import BayesianRidge
 
-from effectflow.inference.folds import assign_folds
 from effectflow.learners.stack import Features, crossfit, stacked_means, stacked_probabilities
 from effectflow.learners.stack.ridge import Target, fit_ridge
 from effectflow.learners.stack.trees import add_tree
 from effectflow.learners.stack.weights import least_log_loss, least_squares
+from effectflow.scores.folds import assign_folds
 
 
 def normal(rows, columns):

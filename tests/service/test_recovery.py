@@ -10,7 +10,7 @@ import psutil
 import pytest
 
 import effectflow
-from effectflow.tasks.stage_tasks import Entry
+from effectflow.execution.stage_tasks import Entry
 from effectflow.tracking.alerts import CRASHED
 from tests.commands import SCENARIO, answer, finish, invoke, start, write_study
 from tests.service.servers import Gate, eventually, has_ended, mlflow_runs, stalled_query
@@ -101,7 +101,7 @@ def test_a_brief_outage_of_mlflow_is_ridden_out(up, tmp_path):
 def test_if_tracking_stays_down_the_result_is_saved_and_the_status_says_so(
     up, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr("effectflow.tasks.outside.DELAYS", (0,))
+    monkeypatch.setattr("effectflow.execution.outside.DELAYS", (0,))
     with Gate(urlsplit(up.mlflow).port) as gate:
         monkeypatch.setenv("MLFLOW_TRACKING_URI", f"http://me:hunter2@127.0.0.1:{gate.port}")
         done = invoke("run", write_study(tmp_path, "untracked"), "--json")

@@ -77,7 +77,7 @@ def test_truncated_cache_files_are_recomputed(up, tmp_path, pattern):
 
 
 def test_a_file_replaced_during_a_run_does_not_poison_the_cache(up, tmp_path):
-    from effectflow.tasks.progress import watched_by
+    from effectflow.execution.progress import watched_by
 
     old, new = SCENARIO.draw(600, seed=4), SCENARIO.draw(600, seed=5)
     study = write_study(tmp_path, "replaced", old)

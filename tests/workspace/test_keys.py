@@ -18,7 +18,7 @@ from effectflow.workspace.keys import Keys
 
 
 def key(value):
-    return Keys().of(Stage("nuisance", print, value))
+    return Keys().of(Stage("nuisance", "", print, value))
 
 
 def own_function(x):
@@ -66,7 +66,7 @@ def test_a_librarys_learner_is_keyed_by_its_class_and_parameters():
     ],
 )
 def test_any_other_has_a_key_for_one_study_only(learner):
-    stage, keys = Stage("nuisance", print, learner), Keys()
+    stage, keys = Stage("nuisance", "", print, learner), Keys()
     assert keys.of(stage) == Keys(keys.tokens).of(stage) != key(learner)
 
 

@@ -56,7 +56,7 @@ class Intake:
 
     def __init__(self, snapshot: Snapshot, wanted: tuple[str, ...]) -> None:
         self._snapshot = snapshot
-        self._table = Stage("ingest", read_table, snapshot, wanted)
+        self._table = Stage("ingest", "", read_table, snapshot, wanted)
         self._validations: dict[str, Stage[Validated]] = {}
 
     def table(self, runner: Runner) -> Table:
@@ -66,7 +66,7 @@ class Intake:
     def prepare(self, runner: Runner, settings: Settings) -> Validated:
         """Validate the data for one study, and refuse what its design can't use."""
         layout = settings.layout()
-        stage = Stage("validate", validate, self._table, layout)
+        stage = Stage("validate", "", validate, self._table.output, layout)
         [data] = runner.run([self._validations.setdefault(repr(layout), stage)])
         digest = None if isinstance(self._snapshot, FrameSnapshot) else self._snapshot.digest
         summary = data.summary.model_copy(update={"name": self._snapshot.name, "digest": digest})
@@ -107,7 +107,7 @@ class Analysis:
             describe = design.supplied.describe or design.describe
         function, arguments = plan.resample or (bootstrap.multiplier_draws, (plan.final,))
         inference = [
-            Stage(f"inference: draws {a + 1}-{b}", function, *arguments, settings.seed, a, b)
+            Stage("inference", f"draws {a + 1}-{b}", function, *arguments, settings.seed, a, b)
             for a, b in bootstrap.chunks(settings.bootstrap)
         ]
         if not settings.diagnostics:
@@ -118,7 +118,7 @@ class Analysis:
 
     def split_stages(self) -> list[Stage[Any]]:
         """The stages that divide the rows."""
-        dividing = [s for s in self.nuisance_stages() if s.name.startswith("split")]
+        dividing = [s for s in self.nuisance_stages() if s.step == "split"]
         return dividing if self.plan.folds is None else [*dividing, self.plan.folds]
 
     def nuisance_stages(self) -> list[Stage[Any]]:

@@ -4,18 +4,18 @@ from collections.abc import Mapping
 from typing import Any, get_args
 
 from effectflow.designs import get_design
-from effectflow.designs.protocol import Step
+from effectflow.designs.protocol import TaskName
 from effectflow.schemas.errors import refuse_all
 
-STEPS: tuple[Step, ...] = get_args(Step)
-_COMMON: dict[Step, tuple[str, ...]] = {
+STEPS: tuple[TaskName, ...] = get_args(TaskName)
+_COMMON: dict[TaskName, tuple[str, ...]] = {
     "split": ("seed",),
     "final_stage": ("small_sample",),
     "infer": ("level", "bootstrap", "diagnostics", "planned_rows"),
 }
 
 
-def readers_of(design: str) -> dict[str, Step]:
+def readers_of(design: str) -> dict[str, TaskName]:
     """The first step that reads each of a design's settings."""
     found = get_design(design)
     listed = [*_COMMON.items(), *found.read_by.items()]
@@ -23,7 +23,7 @@ def readers_of(design: str) -> dict[str, Step]:
     return {setting: late.get(setting, "validate") for setting in found.settings.model_fields}
 
 
-def refuse_those_read(design: str, given: Mapping[str, Any], step: Step) -> None:
+def refuse_those_read(design: str, given: Mapping[str, Any], step: TaskName) -> None:
     """Refuse the settings that come too late at a step."""
     readers, earlier = readers_of(design), STEPS[: STEPS.index(step)]
     problems = [

@@ -40,13 +40,15 @@ def subgroup_stage(data: Validated, settings: Settings, plan: Plan) -> Stage[Fin
     assert data.subgroups is not None
     levels, alone = [], settings.model_copy(update=_UNREAD)
     for code in range(len(data.subgroups.levels)):
-        name, rows = f"subgroups: level {code + 1}", np.flatnonzero(data.subgroups.codes == code)
+        name, rows = f"level {code + 1}", np.flatnonzero(data.subgroups.codes == code)
         if plan.within is None:
-            levels.append(Stage(name, own_study, data.sample, rows, alone))
+            levels.append(Stage("subgroups", name, own_study, data.sample, rows, alone))
         else:
             stage = plan.within(rows)
-            levels.append(Stage(name, shared_models, len(rows), stage.function, *stage.arguments))
-    return Stage("subgroups", compare, data.subgroups, levels, plan.final, settings.level)
+            levels.append(
+                Stage("subgroups", name, shared_models, len(rows), stage.function, *stage.arguments)
+            )
+    return Stage("subgroups", "", compare, data.subgroups, levels, plan.final, settings.level)
 
 
 def own_study(sample: Sample, rows: Ints, settings: Settings) -> Level | str:

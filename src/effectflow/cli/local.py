@@ -31,7 +31,7 @@ def init(folder: Path, design: str | None, data: Path | None) -> None:
         _write_starter(str(design), study, sample)
         click.echo(f"Wrote {study} and {sample}. Next: effectflow run {study}")
         return
-    from effectflow.analysis.starting.draft import draft
+    from effectflow.starting.draft import draft
 
     content, columns = draft(data, folder, design)
     folder.mkdir(parents=True, exist_ok=True)

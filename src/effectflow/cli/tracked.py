@@ -67,7 +67,7 @@ def _run_one(
     work: Callable[[Path], Any], study: str, several: bool, as_json: bool
 ) -> tuple[int, dict[str, Any]]:
     """Run a study and say how it went. Returns its exit status, and its JSON content."""
-    from effectflow.tasks.progress import watched_by
+    from effectflow.execution.progress import watched_by
     from effectflow.tracking.notices import collected
 
     result = failure = None
@@ -114,10 +114,10 @@ def simulate(
         return _list_scenarios(as_json)
     if len(targets) != 1:
         raise InputError("Name one scenario or study file. --list shows the scenarios.")
+    from effectflow.execution.progress import watched_by
     from effectflow.reports import simulation_text
     from effectflow.service.launch import run_simulation
     from effectflow.service.session import Session
-    from effectflow.tasks.progress import watched_by
     from effectflow.tracking.notices import collected
 
     overrides, failure = terminal.overrides(assignments), None

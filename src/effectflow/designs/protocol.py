@@ -4,16 +4,16 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Generic, Literal, TypeVar
 
-from effectflow.inference.folds import Folds
 from effectflow.schemas.arrays import Floats, Ints
 from effectflow.schemas.fits import Findings, Fit
 from effectflow.schemas.results import Narrative
 from effectflow.schemas.sample import Sample
 from effectflow.schemas.settings import Settings
+from effectflow.scores.folds import Folds
 from effectflow.stages import Stage
 
 S = TypeVar("S", bound=Settings)
-Step = Literal["validate", "split", "fit_nuisances", "final_stage", "infer"]
+TaskName = Literal["validate", "split", "fit_nuisances", "final_stage", "infer"]
 
 
 @dataclass(frozen=True)
@@ -83,5 +83,5 @@ class Design(Generic[S]):
     describe: Callable[[Sample, S], Narrative]
     starter: str
     plant: Callable[[Sample, S], tuple[Floats, Floats]]
-    read_by: Mapping[Step, tuple[str, ...]] = field(default_factory=dict)
+    read_by: Mapping[TaskName, tuple[str, ...]] = field(default_factory=dict)
     supplied: Supplied[S] | None = None

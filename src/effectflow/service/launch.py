@@ -12,14 +12,14 @@ from effectflow.analysis.pipeline import prepare
 from effectflow.analysis.runner import LocalRunner
 from effectflow.analysis.snapshots import take_snapshot
 from effectflow.analysis.studies import is_frame
+from effectflow.execution.caller import Request, handing_over
+from effectflow.execution.workers import LOCAL, check_workers
 from effectflow.readers.sources import Snapshot
 from effectflow.schemas.errors import IncompleteSweepError, InputError
 from effectflow.schemas.plain import plain
 from effectflow.schemas.study import Study
 from effectflow.service.session import Session
 from effectflow.stages import Stage
-from effectflow.tasks.caller import Request, handing_over
-from effectflow.tasks.workers import LOCAL, check_workers
 from effectflow.tracking import alerts, notices, webhooks
 from effectflow.workspace import cache
 from effectflow.workspace.keys import Keys

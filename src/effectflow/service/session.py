@@ -23,7 +23,7 @@ from effectflow.workspace.cache import write_failure
 from effectflow.workspace.paths import Workspace
 
 if TYPE_CHECKING:
-    from effectflow.tasks.caller import Outcome
+    from effectflow.execution.caller import Outcome
 
 _PATIENCE_SECONDS = 10
 # Nothing is cached in a new workspace, and there is time to load these while its database is made.
@@ -68,7 +68,7 @@ class Session:
 
     def call(self, module: str, name: str, /, **parameters: Any) -> Any:
         """Run a flow of this package. It is imported while the server starts."""
-        from effectflow.tasks.caller import noting_outcomes
+        from effectflow.execution.caller import noting_outcomes
 
         with _blaming_a_full_disk(self.workspace):
             if not self._connected:

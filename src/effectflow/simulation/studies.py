@@ -82,7 +82,7 @@ def _replicate(
     runner: Runner, count: int, function: Callable[..., Any], *arguments: Any
 ) -> list[montecarlo.Replication]:
     bounds = chunks(count, _CHUNK, _MOST_CHUNKS)
-    stages = [Stage(f"simulate: {a + 1}-{b}", function, *arguments, a, b) for a, b in bounds]
+    stages = [Stage("simulate", f"{a + 1}-{b}", function, *arguments, a, b) for a, b in bounds]
     return [item for chunk in runner.run(stages) for item in chunk]
 
 
@@ -98,7 +98,7 @@ def of_study(runner: Runner, asked: Request, snapshot: Snapshot) -> SimulationRe
     """Simulate a user's study."""
     settings = asked.settings
     data = prepare(runner, snapshot, settings)
-    world = Stage("nuisance: outcome model", rehearsal.fit_world, data, settings, asked.effect)
+    world = Stage("nuisance", "outcome model", rehearsal.fit_world, data, settings, asked.effect)
     effect = runner.run([world])[0].effect
     done = _replicate(runner, asked.replications, rehearsal.rehearse, data, world, settings)
     return _record(

@@ -3,8 +3,8 @@
 import pandas as pd
 
 import effectflow
-from effectflow.designs.ate.index import likelihood
 from effectflow.designs.scenarios import get_scenario
+from effectflow.learners.index import likelihood
 from effectflow.readers.examples import read_example
 
 BIRTH_WEIGHT = {

@@ -11,9 +11,9 @@ from scipy.optimize import approx_fprime, minimize
 from scipy.special import expit
 
 from effectflow.designs.ate import nuisances
-from effectflow.designs.ate.index import likelihood, link
-from effectflow.designs.ate.index.likelihood import Point, Rows
 from effectflow.designs.ate.nuisances import Assignment
+from effectflow.learners.index import likelihood, link
+from effectflow.learners.index.likelihood import Point, Rows
 
 DIRECTION = np.array([0.8, -0.6, 0.0])
 

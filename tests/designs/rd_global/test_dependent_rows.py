@@ -7,7 +7,7 @@ import pytest
 from effectflow import InputError
 from effectflow.analysis.pipeline import Analysis
 from effectflow.analysis.runner import LocalRunner
-from effectflow.inference.folds import assign_folds
+from effectflow.scores.folds import assign_folds
 from tests.designs.rd_global import reference
 from tests.designs.rd_global.studies import (
     QUICK,

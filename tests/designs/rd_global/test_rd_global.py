@@ -14,7 +14,7 @@ from effectflow.designs.rd_global import equations, kernels
 from effectflow.designs.rd_global.spline import Basis
 from effectflow.designs.scenarios import get_scenario
 from effectflow.inference.bootstrap import resampling_counts
-from effectflow.inference.folds import assign_folds
+from effectflow.scores.folds import assign_folds
 from effectflow.simulation import montecarlo
 from tests.cases.rd_global import CASE, SCENARIO
 from tests.designs.rd_global import reference

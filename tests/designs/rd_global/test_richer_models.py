@@ -11,7 +11,7 @@ from effectflow.analysis.runner import LocalRunner
 from effectflow.analysis.studies import parse_settings
 from effectflow.designs.rd_global import DESIGN
 from effectflow.designs.rd_global.effect_curve import band_width
-from effectflow.inference.folds import assign_folds
+from effectflow.scores.folds import assign_folds
 from tests.cases.rd_global import SCENARIO
 from tests.designs.rd_global import reference
 from tests.designs.rd_global.studies import QUICK, covers, draw, headline, prepared, run

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from effectflow.designs.ate import levels
-from effectflow.designs.ate.index.linearization import Linearization
 from effectflow.designs.ate.nuisances import Response
 from effectflow.inference.permutation import single_cluster
 from effectflow.inference.rare_events import rare_events
 from effectflow.inference.small_sample import Correction, correct_means
+from effectflow.learners.index.linearization import Linearization
 from effectflow.numerics.absorb import absorb
 from effectflow.schemas.arrays import Floats
 from effectflow.schemas.ate import ATESettings, Estimand, Estimator

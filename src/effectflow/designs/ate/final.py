@@ -9,17 +9,17 @@ from effectflow.designs.ate import estimators, levels
 from effectflow.designs.ate.diagnostics import prediction
 from effectflow.designs.ate.diagnostics.overlap import overlap
 from effectflow.designs.ate.estimators import Measured, Target, balancing_shares
-from effectflow.designs.ate.index.linearization import Linearization
-from effectflow.designs.ate.index.single_index import IndexModel
 from effectflow.designs.ate.nuisances import Assignment, Predictions, Response, less_levels
 from effectflow.inference.errors import combine_splits, rescale
 from effectflow.inference.few_clusters import cluster_findings
-from effectflow.inference.folds import Folds
 from effectflow.inference.splits import split_findings
+from effectflow.learners.index.linearization import Linearization
+from effectflow.learners.index.single_index import IndexModel
 from effectflow.schemas.arrays import Floats
 from effectflow.schemas.errors import InputError
 from effectflow.schemas.fits import Estimate, Findings, Fit, merged
 from effectflow.schemas.sample import Sample
+from effectflow.scores.folds import Folds
 
 
 @dataclass(frozen=True)

@@ -8,15 +8,14 @@ import numpy as np
 
 from effectflow.designs.ate import levels, nuisances
 from effectflow.designs.ate.checks import logit_fits
-from effectflow.designs.ate.diagnostics import prediction
-from effectflow.designs.ate.index import adequacy
-from effectflow.designs.ate.index.single_index import IndexModel
+from effectflow.designs.ate.diagnostics import adequacy, prediction
 from effectflow.designs.ate.nuisances import Assignment, HeldOut, Predictions, Response
-from effectflow.inference.folds import Folds
 from effectflow.learners.estimators import gives_probabilities
+from effectflow.learners.index.single_index import IndexModel
 from effectflow.schemas.ate import ATESettings
 from effectflow.schemas.fits import Findings
 from effectflow.schemas.sample import Sample
+from effectflow.scores.folds import Folds
 from effectflow.stages import Stage
 
 Predicted = Stage[Predictions] | Predictions
@@ -56,7 +55,7 @@ def within_regression(sample: Sample, setting: str) -> Stage[levels.Within] | No
     """The regression with a list's fixed effects, if it has any."""
     if not sample.covariates(setting).absorbed:
         return None
-    return Stage(f"nuisance: fixed effects in {setting}", levels.regression, sample, setting)
+    return Stage("nuisance", f"fixed effects in {setting}", levels.regression, sample, setting)
 
 
 def propensity_in_levels(sample: Sample, found: Predicted, name: str = "propensity") -> Predicted:
@@ -65,7 +64,7 @@ def propensity_in_levels(sample: Sample, found: Predicted, name: str = "propensi
         return found
     arguments = (found, sample.roles["treatment"], sample.weights, codes)
     return Stage(
-        f"nuisance: {name}, with fixed effects", nuisances.propensity_in_levels, *arguments
+        "nuisance", f"{name}, with fixed effects", nuisances.propensity_in_levels, *arguments
     )
 
 
@@ -73,8 +72,8 @@ def outcomes_in_levels(sample: Sample, found: Predicted) -> Predicted:
     """The predictions, with any fixed effects added."""
     if not (codes := tuple(sample.covariates().absorbed_codes)):
         return found
-    name = "nuisance: outcome, with fixed effects"
-    return Stage(name, nuisances.outcomes_in_levels, found, Response.of(sample), codes)
+    name = "outcome, with fixed effects"
+    return Stage("nuisance", name, nuisances.outcomes_in_levels, found, Response.of(sample), codes)
 
 
 class _Fitter:
@@ -84,7 +83,7 @@ class _Fitter:
         self.sample, self.settings = sample, settings
         counts = (settings.folds, repeats(sample, settings), settings.seed)
         treated = sample.roles["treatment"]
-        self.folds = Stage("split", nuisances.split, treated, sample.clusters, *counts)
+        self.folds = Stage("split", "", nuisances.split, treated, sample.clusters, *counts)
         self.within = within_regression(sample, "covariates")
 
     def _by_fold(
@@ -92,10 +91,10 @@ class _Fitter:
     ) -> Stage[Predictions]:
         """A stage per fold, which fits that fold's model in every repeat, and one to join them."""
         parts = [
-            Stage(f"nuisance: {name}, fold {fold + 1}", function, data, self.folds, fold, *rest)
+            Stage("nuisance", f"{name}, fold {fold + 1}", function, data, self.folds, fold, *rest)
             for fold in range(self.settings.folds)
         ]
-        return Stage(f"nuisance: {name}", nuisances.gather, parts, self.folds)
+        return Stage("nuisance", f"{name}", nuisances.gather, parts, self.folds)
 
     def outcomes(self) -> Fitted:
         """The outcome models, beside a propensity that is yet to be filled in."""
@@ -104,15 +103,15 @@ class _Fitter:
         classifier = not isinstance(learner, str) and gives_probabilities(learner)
         if self.within is not None and not classifier:
             data = Stage(
-                "nuisance: outcome less its levels", nuisances.less_levels, data, self.within
+                "nuisance", "outcome less its levels", nuisances.less_levels, data, self.within
             )
         if learner == "auto":
             arguments = (data, sample.clusters, self.folds, seed)
-            found = Stage("nuisance: outcome, stacked", nuisances.stacked_outcomes, *arguments)
+            found = Stage("nuisance", "outcome, stacked", nuisances.stacked_outcomes, *arguments)
         else:
             found = self._by_fold("outcome", nuisances.outcome_fold, data, learner, seed)
-        name = "nuisance: outcome checks"
-        checks = Stage(name, prediction.outcome_calibration, sample, found, learner)
+        name = "outcome checks"
+        checks = Stage("nuisance", name, prediction.outcome_calibration, sample, found, learner)
         outcomes = outcomes_in_levels(sample, found)
         blank = Predictions(np.empty(0))
         return Fitted(self.folds, blank, outcomes, self.within, checks=[checks] * classifier)
@@ -123,7 +122,7 @@ class _Fitter:
             within = within_regression(self.sample, "propensity_covariates")
         if within is None:
             return data
-        return Stage("nuisance: covariates with levels", nuisances.with_levels, data, within)
+        return Stage("nuisance", "covariates with levels", nuisances.with_levels, data, within)
 
     def with_propensity(self, fitted: Fitted) -> Fitted:
         """The propensity, and whichever of the logit and the single index the rows can support."""
@@ -131,31 +130,37 @@ class _Fitter:
         auto, checks = settings.propensity == "auto", list(fitted.checks)
         model = index = logits = None
         if logit_fits(sample, settings):
-            logit = Stage("nuisance: logit, all rows", nuisances.logit, data)
+            logit = Stage("nuisance", "logit, all rows", nuisances.logit, data)
             logits = self._by_fold("logit", nuisances.index_fold, data, logit)
             if settings.logit:
                 model, index, logits = logit, logits, None
             elif auto or settings.parametric:
-                name = "nuisance: single index, all rows"
-                model = Stage(name, nuisances.index_model, data, logit, settings.degree)
+                name = "single index, all rows"
+                model = Stage("nuisance", name, nuisances.index_model, data, logit, settings.degree)
                 index = self._by_fold("single index", nuisances.index_fold, data, model)
             # In a stack, a member that fails merely loses its weight.
             relied = settings.parametric or settings.estimator == "residual"
             arguments = (data, logit, model, index, settings.logit, relied)
             checks.append(
-                Stage("nuisance: propensity checks", adequacy.propensity_checks, *arguments)
+                Stage("nuisance", "propensity checks", adequacy.propensity_checks, *arguments)
             )
         if auto:
-            name = "nuisance: propensity, stacked"
+            name = "propensity, stacked"
             found = Stage(
-                name, nuisances.stacked_propensity, data, self.folds, index, settings.seed
+                "nuisance",
+                name,
+                nuisances.stacked_propensity,
+                data,
+                self.folds,
+                index,
+                settings.seed,
             )
         else:
             learning = (data, settings.propensity, settings.seed)
             found = index or self._by_fold("propensity", nuisances.learner_fold, *learning)
         if not isinstance(settings.propensity, str):
-            name, check = "nuisance: propensity calibration", prediction.propensity_calibration
-            checks.append(Stage(name, check, data, found, settings.propensity))
+            name, check = "propensity calibration", prediction.propensity_calibration
+            checks.append(Stage("nuisance", name, check, data, found, settings.propensity))
         return replace(
             fitted,
             propensity=propensity_in_levels(sample, found),

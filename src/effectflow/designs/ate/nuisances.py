@@ -10,16 +10,16 @@ from typing import Any
 import numpy as np
 
 from effectflow.designs.ate import levels
-from effectflow.designs.ate.index import single_index
-from effectflow.designs.ate.index.likelihood import Rows
-from effectflow.designs.ate.index.linearization import Linearization
-from effectflow.designs.ate.index.single_index import IndexModel, Whitening
-from effectflow.inference.folds import Folds, assign_folds
 from effectflow.learners import models, stack
+from effectflow.learners.index import single_index
+from effectflow.learners.index.likelihood import Rows
+from effectflow.learners.index.linearization import Linearization
+from effectflow.learners.index.single_index import IndexModel, Whitening
 from effectflow.schemas.arrays import Floats, Ints
 from effectflow.schemas.errors import InputError
 from effectflow.schemas.learners import Learner
 from effectflow.schemas.sample import Covariates, Sample
+from effectflow.scores.folds import Folds, assign_folds
 
 ARMS = ("untreated", "treated")
 

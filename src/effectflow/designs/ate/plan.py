@@ -4,11 +4,10 @@ from typing import Any
 
 from effectflow.designs.ate import comparisons
 from effectflow.designs.ate.checks import regressions_fit
-from effectflow.designs.ate.diagnostics import arms, balance, prediction, sensitivity
+from effectflow.designs.ate.diagnostics import arms, balance, link, prediction, sensitivity
 from effectflow.designs.ate.estimators import Target
 from effectflow.designs.ate.final import final
 from effectflow.designs.ate.fitting import Fitted, fit_models
-from effectflow.designs.ate.index import link
 from effectflow.designs.ate.nuisances import Response
 from effectflow.designs.ate.within import within
 from effectflow.designs.protocol import Plan
@@ -23,13 +22,13 @@ def _comparisons(
 ) -> list[Stage[Findings]]:
     model: Stage[Any] | None = fitted.within
     if model is None and regressions_fit(sample):
-        name = "diagnostics: least squares, all rows"
-        model = Stage(name, comparisons.arm_regressions, Response.of(sample))
-    name = "diagnostics: regression and raw difference"
-    stages = [Stage(name, comparisons.unweighted, sample, fit, model, target)]
+        name = "least squares, all rows"
+        model = Stage("diagnostics", name, comparisons.arm_regressions, Response.of(sample))
+    name = "regression and raw difference"
+    stages = [Stage("diagnostics", name, comparisons.unweighted, sample, fit, model, target)]
     if fitted.logits is not None:
         arguments = (sample, target, fitted.logits, fitted.outcomes)
-        stages.insert(0, Stage("diagnostics: with a logit", comparisons.with_logit, *arguments))
+        stages.insert(0, Stage("diagnostics", "with a logit", comparisons.with_logit, *arguments))
     return stages
 
 
@@ -39,14 +38,14 @@ def _diagnostics(
     target, level = Target.of(sample, settings), settings.level
     blind, covariates = sample.without_outcome(), sample.covariates("propensity_covariates")
     stages = [
-        Stage("diagnostics: arms", arms.arm_means, sample, fit, target, level),
-        Stage("diagnostics: balance", balance.weighting, blind, fit, settings.estimand),
+        Stage("diagnostics", "arms", arms.arm_means, sample, fit, target, level),
+        Stage("diagnostics", "balance", balance.weighting, blind, fit, settings.estimand),
     ]
     if fitted.model is not None and (covariates.names or covariates.absorbed):
         arguments = (fitted.assignment, fitted.model, level, settings.seed)
-        stages.append(Stage("diagnostics: link", link.index_and_link, *arguments))
+        stages.append(Stage("diagnostics", "link", link.index_and_link, *arguments))
     asked = (target, settings.confounder_strength, level)
-    stages.append(Stage("diagnostics: sensitivity", sensitivity.analysis, sample, fit, *asked))
+    stages.append(Stage("diagnostics", "sensitivity", sensitivity.analysis, sample, fit, *asked))
     return stages
 
 
@@ -54,18 +53,21 @@ def finish(sample: Sample, settings: ATESettings, fitted: Fitted) -> Plan:
     """The stages that follow the nuisances."""
     target, checks = Target.of(sample, settings), fitted.checks
     if settings.known_propensity is not None:
-        name, check = "nuisance: the known propensity", prediction.known_propensity_check
-        checks = [*checks, Stage(name, check, sample.without_outcome(), fitted.propensity)]
+        name, check = "the known propensity", prediction.known_propensity_check
+        checks = [
+            *checks,
+            Stage("nuisance", name, check, sample.without_outcome(), fitted.propensity),
+        ]
     shared = (sample, target, fitted.propensity, fitted.outcomes)
     whole = (fitted.assignment, fitted.model, fitted.within)
-    fit = Stage("final", final, *shared, *whole, fitted.folds, checks)
+    fit = Stage("final", "", final, *shared, *whole, fitted.folds, checks)
     return Plan(
         fit,
         _diagnostics(sample, settings, fit, fitted),
         _comparisons(sample, target, fit, fitted),
         skippable=("imbalance", "constant_in_one_arm"),
         folds=fitted.folds,
-        within=lambda rows: Stage("final: subgroup", within, rows, *shared, *whole),
+        within=lambda rows: Stage("final", "subgroup", within, rows, *shared, *whole),
     )
 
 

@@ -8,9 +8,9 @@ from effectflow.designs.ate import levels
 from effectflow.designs.ate.checks import check_arms
 from effectflow.designs.ate.estimators import Target
 from effectflow.designs.ate.final import Whole, cross_fit, usable
-from effectflow.designs.ate.index.single_index import IndexModel
 from effectflow.designs.ate.nuisances import Assignment, Predictions, Response
 from effectflow.inference.errors import rescale
+from effectflow.learners.index.single_index import IndexModel
 from effectflow.schemas.arrays import Ints
 from effectflow.schemas.errors import InputError
 from effectflow.schemas.fits import Fit

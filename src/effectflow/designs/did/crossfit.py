@@ -9,12 +9,12 @@ from effectflow.designs.did.folds import require_training_rows
 from effectflow.designs.did.method import CrossFitted
 from effectflow.designs.did.nuisances import Nuisance, log_loss, mean_square, own_cell
 from effectflow.designs.did.parts import Part
-from effectflow.inference.folds import Folds
 from effectflow.learners.calibration import calibration_check
 from effectflow.learners.models import predict_mean, predict_probabilities
 from effectflow.learners.stack import Features, stacked_means, stacked_probabilities
 from effectflow.schemas.arrays import Bools, Floats
 from effectflow.schemas.learners import learner_name
+from effectflow.scores.folds import Folds
 from effectflow.stages import Stage
 
 STACKED = "stacked"
@@ -37,21 +37,21 @@ def stages(
     seed: int,
 ) -> tuple[Stage[Nuisance], Stage[Nuisance]]:
     """The propensities and the outcome means. A learner has a stage for each fold."""
-    names, learner = (f"nuisance: propensity{suffix}", f"nuisance: outcome{suffix}"), method.learner
+    names, learner = (f"propensity{suffix}", f"outcome{suffix}"), method.learner
     if method.stacked:
         return (
-            Stage(names[0], stack_propensity, part, folds, seed),
-            Stage(names[1], stack_outcome, part, outcome, folds, seed),
+            Stage("nuisance", names[0], stack_propensity, part, folds, seed),
+            Stage("nuisance", names[1], stack_outcome, part, outcome, folds, seed),
         )
     chances, means = [], []
     for fold in range(method.folds):
         which = f"{learner_name(learner)}, fold {fold + 1}{suffix}"
         job = (part, folds, fold, learner, seed)
-        chances.append(Stage(f"nuisance: propensity, {which}", fit_propensity, *job))
-        means.append(Stage(f"nuisance: outcome, {which}", fit_outcome, outcome, *job))
+        chances.append(Stage("nuisance", f"propensity, {which}", fit_propensity, *job))
+        means.append(Stage("nuisance", f"outcome, {which}", fit_outcome, outcome, *job))
     return (
-        Stage(names[0], gather_propensity, part, folds, chances, learner),
-        Stage(names[1], gather_outcome, part, outcome, folds, means),
+        Stage("nuisance", names[0], gather_propensity, part, folds, chances, learner),
+        Stage("nuisance", names[1], gather_outcome, part, outcome, folds, means),
     )
 
 

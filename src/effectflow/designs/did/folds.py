@@ -3,8 +3,8 @@
 import numpy as np
 
 from effectflow.designs.did.parts import Part
-from effectflow.inference.folds import Folds, assign_folds
 from effectflow.schemas.errors import InputError
+from effectflow.scores.folds import Folds, assign_folds
 
 
 def split(part: Part, folds: int, repeats: int, seed: int) -> Folds:

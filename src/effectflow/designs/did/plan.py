@@ -27,10 +27,10 @@ from effectflow.designs.did.nuisances import Nuisance
 from effectflow.designs.did.parts import CELLS, Kind, Part, kinds_of, outcome_of, part_of
 from effectflow.designs.did.polynomial import local
 from effectflow.designs.protocol import Plan
-from effectflow.inference.folds import Folds
 from effectflow.schemas.arrays import Floats
 from effectflow.schemas.did import DiDSettings
 from effectflow.schemas.sample import Sample
+from effectflow.scores.folds import Folds
 from effectflow.stages import Stage
 
 FirstStage = tuple[Stage[Nuisance], Stage[Nuisance]]
@@ -66,9 +66,9 @@ def _divisions(sample: Sample, settings: DiDSettings) -> list[Division]:
     divisions, splitting = [], (*splitting_of(sample, settings), settings.seed)
     for kind in kinds_of(sample):
         suffix = " (panel)" if kind == "panel" else ""
-        part = Stage(f"split: cells{suffix}", part_of, sample.without_outcome(), kind)
-        outcome = Stage(f"split: outcome{suffix}", outcome_of, sample.outcome, part)
-        dealt = Stage(f"split: folds{suffix}", folds.split, part, *splitting)
+        part = Stage("split", f"cells{suffix}", part_of, sample.without_outcome(), kind)
+        outcome = Stage("split", f"outcome{suffix}", outcome_of, sample.outcome, part)
+        dealt = Stage("split", f"folds{suffix}", folds.split, part, *splitting)
         divisions.append(Division(kind, suffix, part, outcome, dealt))
     return divisions
 
@@ -76,24 +76,26 @@ def _divisions(sample: Sample, settings: DiDSettings) -> list[Division]:
 def _purged(division: Division) -> Division:
     from effectflow.designs.did.fixed_effects.adjustment import purged
 
-    name = f"nuisance: fixed effects{division.suffix}"
-    return division._replace(outcome=Stage(name, purged, division.part, division.outcome))
+    name = f"fixed effects{division.suffix}"
+    return division._replace(
+        outcome=Stage("nuisance", name, purged, division.part, division.outcome)
+    )
 
 
 def _fitted(division: Division, method: Method, seed: int) -> FirstStage:
     kind, suffix, part, outcome, dealt = division
     if isinstance(method, Parametric):
         return (
-            Stage(f"nuisance: propensity{suffix}", parametric.chances, part),
-            Stage(f"nuisance: outcome{suffix}", parametric.means, part, outcome),
+            Stage("nuisance", f"propensity{suffix}", parametric.chances, part),
+            Stage("nuisance", f"outcome{suffix}", parametric.means, part, outcome),
         )
     if isinstance(method, LocalPolynomial):
         return local.stages(suffix, len(CELLS[kind]), part, outcome, method, seed)
     if isinstance(method, CrossFitted):
         return crossfit.stages(suffix, part, outcome, dealt, method, seed)
     return (
-        Stage(f"nuisance: cell shares{suffix}", nuisances.cell_shares, part),
-        Stage(f"nuisance: cell means{suffix}", nuisances.cell_means, part, outcome),
+        Stage("nuisance", f"cell shares{suffix}", nuisances.cell_shares, part),
+        Stage("nuisance", f"cell means{suffix}", nuisances.cell_means, part, outcome),
     )
 
 
@@ -102,8 +104,8 @@ def _supplied(division: Division, predictions: Mapping[str, Floats]) -> FirstSta
     chances = supplied.columns(predictions, kind, "probability")
     means = supplied.columns(predictions, kind, "mean")
     return (
-        Stage(f"supplied: propensity{suffix}", supplied.chances, part, chances),
-        Stage(f"supplied: outcome{suffix}", supplied.means, part, outcome, means),
+        Stage("supplied", f"propensity{suffix}", supplied.chances, part, chances),
+        Stage("supplied", f"outcome{suffix}", supplied.means, part, outcome, means),
     )
 
 
@@ -119,20 +121,23 @@ def _plan(
         for stage in (division.part, division.outcome, *pair)
     ]
     parts, covariates = [division.part for division in divisions], sample.covariates()
-    fit = Stage("final", final, sample, settings.clip, settings.small_sample, *inputs)
+    fit = Stage("final", "", final, sample, settings.clip, settings.small_sample, *inputs)
     regression = Stage(
-        "diagnostics: two-way fixed effects",
+        "diagnostics",
+        "two-way fixed effects",
         twfe.two_way_fixed_effects,
         *(sample, parts, settings.small_sample),
     )
     diagnostics = [
-        Stage("diagnostics: cells", composition.cell_means, sample, fit),
+        Stage("diagnostics", "cells", composition.cell_means, sample, fit),
     ]
     dealt = None
     if covariates.variables:
-        shift = Stage("diagnostics: composition", composition.composition, sample.without_outcome())
+        shift = Stage(
+            "diagnostics", "composition", composition.composition, sample.without_outcome()
+        )
         diagnostics.append(shift)
     if covariates.variables or covariates.absorbed:
         own = [division.folds for division in divisions]
-        dealt = Stage("split: folds of all rows", folds.sample_folds, sample.n, parts, own)
+        dealt = Stage("split", "folds of all rows", folds.sample_folds, sample.n, parts, own)
     return Plan(fit, diagnostics, [regression], read_draws=bootstrap_test, folds=dealt)

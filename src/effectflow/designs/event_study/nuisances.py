@@ -8,11 +8,11 @@ from effectflow.designs.did import crossfit, parametric
 from effectflow.designs.did.parts import Part
 from effectflow.designs.event_study.comparisons.schedule import Schedule
 from effectflow.designs.event_study.comparisons.timeline import LEFT_OUT
-from effectflow.inference.folds import Folds, assign_folds
 from effectflow.numerics.ordering import canonical_order, oriented, ranked_columns
 from effectflow.schemas.arrays import Floats
 from effectflow.schemas.results import Check
 from effectflow.schemas.sample import Sample
+from effectflow.scores.folds import Folds, assign_folds
 
 FEWEST_TO_LEARN = 10  # rows in each cell; a smaller comparison keeps the parametric first stage
 _MOST_STRATA = 15

@@ -10,10 +10,10 @@ from effectflow.designs.event_study.trends.parallel import pre_trend_test
 from effectflow.designs.event_study.trends.sensitivity import sensitivity
 from effectflow.designs.event_study.twfe import two_way_fixed_effects
 from effectflow.designs.protocol import Plan
-from effectflow.inference.folds import Folds
 from effectflow.schemas.event_study import EventStudySettings
 from effectflow.schemas.learners import learner_name
 from effectflow.schemas.sample import Sample
+from effectflow.scores.folds import Folds
 from effectflow.stages import Stage
 
 _MOST_BATCHES = 8
@@ -36,16 +36,17 @@ def plan(sample: Sample, settings: EventStudySettings) -> Plan:
     """Find the comparisons, fit their first stages in batches, and average their effects."""
     blind, outcome = sample.without_outcome(), sample.names["outcome"]
     design = (settings.anticipation, settings.comparison == "never_treated")
-    schedule = Stage("split: comparisons", schedule_of, blind, *design)
+    schedule = Stage("split", "comparisons", schedule_of, blind, *design)
     learner, folds, repeats = learner_of(sample, settings), None, 1
     if learner is not None:
         count, repeats = splitting_of(sample, settings)
         splitting = (count, repeats, settings.seed)
-        folds = Stage("split: folds", nuisances.split, blind, schedule, *splitting)
+        folds = Stage("split", "folds", nuisances.split, blind, schedule, *splitting)
     first = _first_stages(sample, settings, schedule, folds)
     method = (None if learner is None else learner_name(learner), repeats)
     fit = Stage(
         "final",
+        "",
         final,
         sample,
         schedule,
@@ -59,12 +60,14 @@ def plan(sample: Sample, settings: EventStudySettings) -> Plan:
     return Plan(
         fit,
         diagnostics=[
-            Stage("diagnostics: before treatment", pre_trend_test, fit, settings.seed),
-            Stage("diagnostics: sensitivity", sensitivity, fit, outcome, *sizes, settings.level),
-            Stage("diagnostics: cohorts", figures.cohorts, sample, schedule),
+            Stage("diagnostics", "before treatment", pre_trend_test, fit, settings.seed),
+            Stage("diagnostics", "sensitivity", sensitivity, fit, outcome, *sizes, settings.level),
+            Stage("diagnostics", "cohorts", figures.cohorts, sample, schedule),
         ],
-        comparisons=[Stage("diagnostics: two-way fixed effects", *regression)],
-        summaries=[Stage("inference: bands", tables, fit, outcome, settings.level, settings.seed)],
+        comparisons=[Stage("diagnostics", "two-way fixed effects", *regression)],
+        summaries=[
+            Stage("inference", "bands", tables, fit, outcome, settings.level, settings.seed)
+        ],
         skippable=("pre_trends",),
         folds=folds,
     )
@@ -84,6 +87,6 @@ def _first_stages(
     if folds is not None:
         job = (nuisances.fit_learners, sample, schedule, folds, settings.nuisance, settings.seed)
     return [
-        Stage(f"nuisance: batch {batch + 1} of {count}", *job, batch, count)
+        Stage("nuisance", f"batch {batch + 1} of {count}", *job, batch, count)
         for batch in range(count)
     ]

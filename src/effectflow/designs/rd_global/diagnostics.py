@@ -18,12 +18,12 @@ from effectflow.designs.rd_global.rotation import Tuning
 from effectflow.designs.rd_local import refits
 from effectflow.designs.rd_local.diagnostics import binned_means
 from effectflow.designs.rd_local.final import LocalFit, default_fit
-from effectflow.inference.folds import Folds
 from effectflow.inference.intervals import p_value
 from effectflow.schemas.errors import InputError
 from effectflow.schemas.fits import Estimate, Findings, Fit
 from effectflow.schemas.results import Check
 from effectflow.schemas.sample import Sample
+from effectflow.scores.folds import Folds
 
 TRIMS = (0.9, 0.95, 1.0)
 

@@ -20,7 +20,6 @@ from effectflow.designs.rd_global.problem import Problem
 from effectflow.designs.rd_global.rotation import Nuisance, UnidentifiedError
 from effectflow.inference.errors import cluster_sums, combine_splits, rescale
 from effectflow.inference.few_clusters import cluster_findings
-from effectflow.inference.folds import Folds
 from effectflow.inference.rare_events import rare_events
 from effectflow.inference.small_sample import Correction
 from effectflow.inference.splits import split_findings
@@ -28,6 +27,7 @@ from effectflow.schemas.arrays import Floats
 from effectflow.schemas.errors import InputError
 from effectflow.schemas.fits import Estimate, Findings, Fit, merged
 from effectflow.schemas.sample import Sample
+from effectflow.scores.folds import Folds
 
 
 @dataclass(frozen=True)

@@ -7,10 +7,10 @@ from effectflow.designs.rd_global import rotation
 from effectflow.designs.rd_global.checks import knot_intervals
 from effectflow.designs.rd_global.problem import Problem
 from effectflow.designs.rd_global.rotation import Nuisance, Tuning, UnidentifiedError
-from effectflow.inference.folds import Folds, assign_folds
 from effectflow.schemas.errors import InputError
 from effectflow.schemas.rd_global import RDGlobalSettings
 from effectflow.schemas.sample import Sample
+from effectflow.scores.folds import Folds, assign_folds
 
 UNIDENTIFIED = (
     "In one of the three folds, the treatment can't be told apart from the covariates and the "

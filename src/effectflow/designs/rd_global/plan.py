@@ -29,29 +29,29 @@ _SKIPPABLE = ("local_disagrees", "placebo_effect", "density_jump", "covariate_ju
 def plan(sample: Sample, settings: RDGlobalSettings) -> Plan:
     """Split, fit the nuisances of each rotation, then solve the stacked regressions."""
     rule, tuning, level = Rule.of(settings), tuning_of(sample, settings), settings.level
-    problem = Stage("standardize", standardized, sample, rule, Model.of(settings))
-    folds = Stage("split", split, sample.without_outcome(), settings.repeats, settings.seed)
+    problem = Stage("nuisance", "standardize", standardized, sample, rule, Model.of(settings))
+    folds = Stage("split", "", split, sample.without_outcome(), settings.repeats, settings.seed)
     nuisances = [
-        Stage(f"nuisance: fold {fold + 1}", nuisance, problem, folds, fold, tuning)
+        Stage("nuisance", f"fold {fold + 1}", nuisance, problem, folds, fold, tuning)
         for fold in range(3)
     ]
-    serial = Stage("series", serial_noise, sample, rule, problem, tuning)
+    serial = Stage("nuisance", "series", serial_noise, sample, rule, problem, tuning)
     noise = (serial, settings.small_sample)
-    fit = Stage("final", final, sample, problem, folds, nuisances, *noise)
-    local = Stage("diagnostics: local estimate", diagnostics.local_fit, sample, rule, noise[1])
-    false = Stage("diagnostics: placebo cutoffs", placebos, sample, rule, problem, tuning, *noise)
+    fit = Stage("final", "", final, sample, problem, folds, nuisances, *noise)
+    local = Stage("diagnostics", "local estimate", diagnostics.local_fit, sample, rule, noise[1])
+    false = Stage("diagnostics", "placebo cutoffs", placebos, sample, rule, problem, tuning, *noise)
     fitted = (sample, problem, folds, tuning, fit, *noise)
-    curve = Stage("summary: effect curve", curve_findings, sample, rule, problem, fit, level)
+    curve = Stage("summary", "effect curve", curve_findings, sample, rule, problem, fit, level)
     return Plan(
         fit,
         comparisons=[
             _model_test(sample, settings, (problem, tuning, serial), local),
-            Stage("diagnostics: compare with local", diagnostics.compare, fit, local),
+            Stage("diagnostics", "compare with local", diagnostics.compare, fit, local),
         ],
         diagnostics=[
             *_cutoff_checks(sample, rule, local, level),
-            Stage("diagnostics: read placebo cutoffs", read_placebos, false, rule, level),
-            Stage("diagnostics: spline", figures.spline, sample, rule, problem, tuning),
+            Stage("diagnostics", "read placebo cutoffs", read_placebos, false, rule, level),
+            Stage("diagnostics", "spline", figures.spline, sample, rule, problem, tuning),
             _sensitivity("knots", tuning.intervals, fitted, level),
             _sensitivity("trim", tuning.trim, fitted, level),
         ],
@@ -66,28 +66,28 @@ def _model_test(
     sample: Sample, settings: RDGlobalSettings, fitted: tuple[Any, ...], local: Stage[Any]
 ) -> Stage[Findings]:
     splines = settings.expand.splines if settings.expand else 0
-    test = Stage("diagnostics: model test", judge_model, *fitted, splines)
+    test = Stage("diagnostics", "model test", judge_model, *fitted, splines)
     both = tuple(dict.fromkeys([*settings.covariates, *(settings.score_covariates or ())]))
     setup = Setup(Model.of(settings), knot_intervals(sample, settings), both)
     read = (test, sample, setup, local, settings.level)
-    return Stage("diagnostics: read model test", read_model, *read)
+    return Stage("diagnostics", "read model test", read_model, *read)
 
 
 def _cutoff_checks(
     sample: Sample, rule: Rule, local: Stage[Any], level: float
 ) -> list[Stage[Findings]]:
-    changes = Stage("diagnostics: balance", diagnostics.balance, sample, rule, local)
+    changes = Stage("diagnostics", "balance", diagnostics.balance, sample, rule, local)
     return [
-        Stage("diagnostics: binned means", diagnostics.local_chart, sample, rule, local),
-        Stage("diagnostics: density", density_test, sample.without_outcome(), rule),
-        Stage("diagnostics: read balance", balance_findings, changes, level),
+        Stage("diagnostics", "binned means", diagnostics.local_chart, sample, rule, local),
+        Stage("diagnostics", "density", density_test, sample.without_outcome(), rule),
+        Stage("diagnostics", "read balance", balance_findings, changes, level),
     ]
 
 
 def _sensitivity(
     setting: str, used: float, fitted: tuple[Any, ...], level: float
 ) -> Stage[Findings]:
-    trials = Stage(f"diagnostics: {setting}", diagnostics.over_setting, setting, *fitted)
+    trials = Stage("diagnostics", f"{setting}", diagnostics.over_setting, setting, *fitted)
     return Stage(
-        f"diagnostics: read {setting}", diagnostics.read_setting, setting, trials, used, level
+        "diagnostics", f"read {setting}", diagnostics.read_setting, setting, trials, used, level
     )

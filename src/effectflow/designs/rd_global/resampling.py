@@ -11,8 +11,8 @@ from effectflow.designs.rd_global.final import GlobalFit
 from effectflow.designs.rd_global.problem import Problem
 from effectflow.designs.rd_global.rotation import Nuisance, Tuning, UnidentifiedError
 from effectflow.inference.bootstrap import resampling_counts
-from effectflow.inference.folds import Folds
 from effectflow.schemas.arrays import Floats
+from effectflow.scores.folds import Folds
 
 
 @dataclass(frozen=True)

@@ -39,20 +39,20 @@ def diagnostic_stages(
     def check(
         name: str, read: Callable[..., Findings], refit: Callable[..., Any], *arguments: Any
     ) -> Stage[Findings]:
-        trials = Stage(f"diagnostics: {name}", refit, *arguments)
-        return Stage(f"diagnostics: read {name}", read, trials, final, level)
+        trials = Stage("diagnostics", f"{name}", refit, *arguments)
+        return Stage("diagnostics", f"read {name}", read, trials, final, level)
 
     stages = [
-        Stage("diagnostics: binned means", binned_means, *fitted),
-        Stage("diagnostics: density", density_test, sample.without_outcome(), rule),
-        Stage("diagnostics: heaps", heaps.heap_findings, *fitted, _conditions(settings)),
+        Stage("diagnostics", "binned means", binned_means, *fitted),
+        Stage("diagnostics", "density", density_test, sample.without_outcome(), rule),
+        Stage("diagnostics", "heaps", heaps.heap_findings, *fitted, _conditions(settings)),
     ]
     if rule.dated:
-        stages.append(Stage("diagnostics: shared shocks", shocks.shock_findings, *fitted))
+        stages.append(Stage("diagnostics", "shared shocks", shocks.shock_findings, *fitted))
     if pilot is not None:
-        changes = Stage("diagnostics: balance", refits.balance, *fitted)
+        changes = Stage("diagnostics", "balance", refits.balance, *fitted)
         unadjusted = (refits.without_covariates, sample, sides, method, pilot)
-        stages.append(Stage("diagnostics: read balance", balance_findings, changes, level))
+        stages.append(Stage("diagnostics", "read balance", balance_findings, changes, level))
         stages.append(check("no covariates", read_unadjusted, *unadjusted))
     if not method.robust:
         stages.append(check("curvatures", read_curvatures, refits.over_curvatures, *fitted, method))

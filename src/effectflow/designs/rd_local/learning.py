@@ -17,12 +17,12 @@ from effectflow.designs.discontinuity.sides import Sides
 from effectflow.designs.rd_local.covariates.terms import list_terms
 from effectflow.designs.rd_local.nuisances import Selected, problem_of
 from effectflow.designs.rd_local.problem import Problem
-from effectflow.inference.folds import Folds, assign_folds
 from effectflow.learners.models import predict_mean
 from effectflow.learners.stack import Features, stacked_means
 from effectflow.schemas.arrays import Bools, Floats, Ints
 from effectflow.schemas.learners import Learner
 from effectflow.schemas.sample import Sample
+from effectflow.scores.folds import Folds, assign_folds
 
 Reach = Literal["wide", "near"]
 REACHES: tuple[Reach, ...] = ("wide", "near")

@@ -17,28 +17,28 @@ def plan(sample: Sample, settings: RDLocalSettings) -> Plan:
     """Choose a pilot bandwidth, select covariates, run any learner, then fit and check."""
     method, choice = Method.of(settings), nuisances.Choice.of(settings)
     scores, rule = sample.without_outcome(), Rule.of(settings)
-    sides = Stage("split: sides", split_doughnut, scores, rule, settings.doughnut)
+    sides = Stage("split", "sides", split_doughnut, scores, rule, settings.doughnut)
     pilot, folds = None, None
     selected: Stage[nuisances.Selected] | nuisances.Selected = nuisances.Selected()
     if has_covariates(sample):
         early = method.for_pilot()
-        pilot = Stage("nuisance: pilot bandwidth", nuisances.pilot, sample, sides, early)
+        pilot = Stage("nuisance", "pilot bandwidth", nuisances.pilot, sample, sides, early)
         selected = Stage(
-            "nuisance: selection", nuisances.select, sample, sides, pilot, early, choice
+            "nuisance", "selection", nuisances.select, sample, sides, pilot, early, choice
         )
     if pilot is not None and settings.learner is not None:
-        folds = Stage("split: folds", learning.split_folds, scores, sides, settings.seed)
+        folds = Stage("split", "folds", learning.split_folds, scores, sides, settings.seed)
         inputs = (sample, sides, folds, pilot, selected, settings.learner)
         predictions = [
-            Stage(f"nuisance: learner, {reach}", learning.learn, *inputs, reach, settings.seed)
+            Stage("nuisance", f"learner, {reach}", learning.learn, *inputs, reach, settings.seed)
             for reach in learning.REACHES
         ]
-        selected = Stage("nuisance: terms", learning.with_predictions, selected, *predictions)
-    fit = Stage("final", final, sample, sides, pilot, selected, method, choice.rule)
+        selected = Stage("nuisance", "terms", learning.with_predictions, selected, *predictions)
+    fit = Stage("final", "", final, sample, sides, pilot, selected, method, choice.rule)
     return Plan(
         fit,
         diagnostic_stages(sample, settings, sides, pilot, fit),
-        summaries=[Stage("summary: set", read_set, fit, settings.level)]
+        summaries=[Stage("summary", "set", read_set, fit, settings.level)]
         if settings.treatment
         else (),
         skippable=skippable(sample, settings),

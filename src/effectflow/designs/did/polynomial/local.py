@@ -12,10 +12,10 @@ from effectflow.designs.did.parts import Part
 from effectflow.designs.did.polynomial import bandwidths, plugin
 from effectflow.designs.did.polynomial.points import Bandwidth, Points, points_of
 from effectflow.designs.did.polynomial.smoothing import local_logit, local_regression
-from effectflow.inference.folds import assign_folds
 from effectflow.schemas.arrays import Bools, Floats
 from effectflow.schemas.did import Criterion, FixedBandwidths, Rule
 from effectflow.schemas.results import Check
+from effectflow.scores.folds import assign_folds
 from effectflow.stages import Stage
 
 Choice = Rule | tuple[float, float, float]
@@ -65,7 +65,8 @@ def stages(
     choices = (rule.propensity, rule.outcome) if isinstance(rule, FixedBandwidths) else (rule, rule)
     split_seed = seed if rule == "rescaled" else None
     space = Stage(
-        f"nuisance: kernel points{suffix}",
+        "nuisance",
+        f"kernel points{suffix}",
         space_of,
         part,
         method.standardize,
@@ -75,15 +76,16 @@ def stages(
     tuning = (classes, choices[0], orders.propensity, method.criterion)
     cells = [
         Stage(
-            f"nuisance: outcome, cell {cell + 1}{suffix}",
+            "nuisance",
+            f"outcome, cell {cell + 1}{suffix}",
             fit_cell,
             *(space, outcome, cell, choices[1], orders.outcome),
         )
         for cell in range(classes)
     ]
     return (
-        Stage(f"nuisance: propensity{suffix}", fit_propensity, space, *tuning),
-        Stage(f"nuisance: outcome{suffix}", gather_cells, part, outcome, cells),
+        Stage("nuisance", f"propensity{suffix}", fit_propensity, space, *tuning),
+        Stage("nuisance", f"outcome{suffix}", gather_cells, part, outcome, cells),
     )
 
 

@@ -6,12 +6,12 @@ import numpy as np
 
 from effectflow.designs.discontinuity.extras import quiet
 from effectflow.designs.rd_local.covariates.lasso import Candidates, Lasso
-from effectflow.inference.folds import assign_folds
 from effectflow.numerics.linear import REDUNDANT
 from effectflow.numerics.randomness import stream
 from effectflow.schemas.arrays import Floats, Ints
 from effectflow.schemas.limits import require_memory
 from effectflow.schemas.rd_local import Selection
+from effectflow.scores.folds import assign_folds
 
 MARGIN = 1.1  # the plug-in rule's c
 RISK = 0.05  # its gamma, and the bootstrap rule's alpha

@@ -13,12 +13,12 @@ from prefect.context import TaskRunContext
 from prefect.futures import PrefectFuture
 from prefect.task_runners import TaskRunner
 
+from effectflow.execution.progress import watcher
 from effectflow.numerics.threads import core_budget
 from effectflow.schemas.errors import ServiceError
 from effectflow.schemas.results import StageRecord
 from effectflow.schemas.sample import Validated
 from effectflow.stages import Stage, in_order
-from effectflow.tasks.progress import watcher
 from effectflow.workspace.cache import Entry, load
 from effectflow.workspace.keys import Keys, code_digest, leaves
 

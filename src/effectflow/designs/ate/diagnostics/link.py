@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from effectflow.designs.ate.index.likelihood import hermite
-from effectflow.designs.ate.index.linearization import Linearization
-from effectflow.designs.ate.index.single_index import IndexModel
 from effectflow.designs.ate.nuisances import Assignment
 from effectflow.inference.bootstrap import multiplier_draws
+from effectflow.learners.index.likelihood import hermite
+from effectflow.learners.index.linearization import Linearization
+from effectflow.learners.index.single_index import IndexModel
 from effectflow.numerics.linear import weighted_quantile
 from effectflow.schemas.arrays import Floats, Ints
 from effectflow.schemas.charts import Chart, Layer

@@ -4,9 +4,9 @@ from functools import cached_property
 
 import numpy as np
 
-from effectflow.designs.ate.index import likelihood
-from effectflow.designs.ate.index.likelihood import Point, Rows
 from effectflow.inference.errors import cluster_sums
+from effectflow.learners.index import likelihood
+from effectflow.learners.index.likelihood import Point, Rows
 from effectflow.learners.logit import blocks
 from effectflow.numerics.linear import independent_columns
 from effectflow.schemas.arrays import Bools, Floats, Ints

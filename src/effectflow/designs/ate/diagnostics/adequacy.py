@@ -3,9 +3,9 @@
 import math
 from typing import Any
 
-from effectflow.designs.ate.index.single_index import IndexModel
 from effectflow.designs.ate.nuisances import Assignment, Predictions
 from effectflow.inference.intervals import p_value
+from effectflow.learners.index.single_index import IndexModel
 from effectflow.schemas.fits import Findings, merged
 from effectflow.schemas.results import Check
 

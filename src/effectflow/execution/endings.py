@@ -11,9 +11,9 @@ from prefect.context import FlowRunContext
 from prefect.runtime import flow_run, task_run
 from prefect.utilities.urls import url_for
 
+from effectflow.execution import limits, outside
 from effectflow.schemas.errors import InputError, TimeLimitError
 from effectflow.schemas.redaction import redact
-from effectflow.tasks import limits, outside
 from effectflow.tracking import alerts, claim_process, notices, prefect_records
 from effectflow.tracking.entries import Content
 from effectflow.tracking.orphans import close_orphans

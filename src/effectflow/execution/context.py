@@ -14,14 +14,14 @@ from filelock import FileLock
 from prefect.context import FlowRunContext
 from prefect.runtime import flow_run
 
+from effectflow.execution import outside
+from effectflow.execution.endings import accounted_for, is_deployed, recorded, with_origin
+from effectflow.execution.limits import SERVED_SECONDS, interruptible, time_limit
+from effectflow.execution.stage_tasks import Pool, PrefectRunner
+from effectflow.execution.workers import check_workers, task_runner
 from effectflow.schemas.errors import LastingError, ServiceError, TrackingError
 from effectflow.schemas.results import RunRecord
 from effectflow.schemas.study import Study
-from effectflow.tasks import outside
-from effectflow.tasks.endings import accounted_for, is_deployed, recorded, with_origin
-from effectflow.tasks.limits import SERVED_SECONDS, interruptible, time_limit
-from effectflow.tasks.stage_tasks import Pool, PrefectRunner
-from effectflow.tasks.workers import check_workers, task_runner
 from effectflow.tracking import notices, webhooks
 from effectflow.tracking.alerts import Raised
 from effectflow.tracking.runs import TrackedRun

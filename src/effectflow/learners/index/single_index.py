@@ -5,9 +5,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from effectflow.designs.ate.index import likelihood
-from effectflow.designs.ate.index.likelihood import Optimum, Point, Rows
-from effectflow.designs.ate.index.linearization import Linearization
+from effectflow.learners.index import likelihood
+from effectflow.learners.index.likelihood import Optimum, Point, Rows
+from effectflow.learners.index.linearization import Linearization
 from effectflow.learners.logit import blocks, fit_logit
 from effectflow.numerics.linear import REDUNDANT
 from effectflow.schemas.arrays import Floats, Ints

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from effectflow.analysis.starting.profiles import Profile
+from effectflow.starting.profiles import Profile
 
 _OUTCOMES = "outcome y response result target dependent"
 _TREATMENTS = (

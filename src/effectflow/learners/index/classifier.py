@@ -11,9 +11,9 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
-from effectflow.designs.ate.index import single_index
-from effectflow.designs.ate.index.likelihood import logistic
-from effectflow.designs.ate.index.linearization import Linearization
+from effectflow.learners.index import single_index
+from effectflow.learners.index.likelihood import logistic
+from effectflow.learners.index.linearization import Linearization
 from effectflow.schemas.arrays import Floats, Ints
 from effectflow.schemas.ate import MAX_DEGREE
 from effectflow.schemas.errors import InputError, listing

@@ -11,12 +11,12 @@ from typing import Any
 import yaml
 
 from effectflow.analysis.snapshots import snapshot_of
-from effectflow.analysis.starting.guesses import guess
-from effectflow.analysis.starting.profiles import Profile, profiles_of
 from effectflow.designs import NAMES, get_design
 from effectflow.readers.sources import read_table
 from effectflow.reports import text
 from effectflow.schemas.errors import InputError
+from effectflow.starting.guesses import guess
+from effectflow.starting.profiles import Profile, profiles_of
 
 _COMMON = ("outcome", "covariates", "cluster", "weights")
 _GUESSABLE = ("score", "cutoff", "treated", "group", "period", "first_treated", "treatment", "unit")

@@ -1,0 +1,1 @@
+"""How stages run as Prefect tasks, and what every flow does around its own work."""

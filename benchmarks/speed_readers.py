@@ -73,7 +73,7 @@ def file_rows(folder: Path) -> Iterator[list[str]]:
 
 
 def main() -> None:
-    header = ["Rows", "effectflow", "read_csv", "Ratio (target 2.5)", "Per million", "Peak GB"]
+    header = ["Rows", "effectflow", "read_csv", "Ratio (target 3.5)", "Per million", "Peak GB"]
     with tempfile.TemporaryDirectory() as folder:
         table(
             "A CSV of 20 columns: seconds, first (and second) read", header, file_rows(Path(folder))

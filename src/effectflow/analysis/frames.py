@@ -20,7 +20,7 @@ class FrameSnapshot(Snapshot):
 def frame_snapshot(frame: Any, options: tuple[tuple[str, Any], ...] = ()) -> FrameSnapshot:
     """A frame as it is now. Changing it afterwards changes neither the content nor the digest."""
     if isinstance(frame, pd.DataFrame):
-        frame = frame.copy(deep=False)  # pandas copies on write
+        frame = frame.copy(deep=not _copies_on_write())
         levels = [i for i, name in enumerate(frame.index.names) if name is not None]
         columns = [*frame.items()]
         columns += [((i, frame.index.names[i]), frame.index.get_level_values(i)) for i in levels]
@@ -34,6 +34,11 @@ def frame_snapshot(frame: Any, options: tuple[tuple[str, Any], ...] = ()) -> Fra
             digest.update(memoryview(part).nbytes.to_bytes(8))
             digest.update(part)
     return FrameSnapshot("data frame", digest.hexdigest(), options, frame)
+
+
+def _copies_on_write() -> bool:
+    """Whether a shallow copy is safe from changes to the original, as it is from pandas 3 on."""
+    return not pd.__version__.startswith("2.") or pd.get_option("mode.copy_on_write") is True
 
 
 def _content(column: Any) -> Iterator[Any]:

@@ -5,7 +5,7 @@ from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from graphlib import TopologicalSorter
 from typing import Any
 
-from effectflow.numerics.threads import core_budget, cores
+from effectflow.numerics.threads import core_budget, cores, learner_config
 from effectflow.stages import Stage, dependencies
 
 # Called with a stage's name, the number of stages done, and the number known so far.
@@ -18,6 +18,7 @@ class LocalRunner:
     def __init__(self, workers: int | None = None, progress: Progress | None = None) -> None:
         self._workers = workers or cores()
         self._progress = progress
+        self._config = learner_config()
         self._values: dict[Stage[Any], Any] = {}
 
     def start(self, stages: Sequence[Stage[Any]]) -> None:
@@ -25,6 +26,11 @@ class LocalRunner:
 
     def run(self, stages: Sequence[Stage[Any]]) -> list[Any]:
         """Compute the stages and all that they depend on, and return their values."""
+        with core_budget(self._workers):  # so that the limits are set once, by the caller's thread
+            self._compute_all(stages)
+        return [self._values[stage] for stage in stages]
+
+    def _compute_all(self, stages: Sequence[Stage[Any]]) -> None:
         graph = {
             stage: [item for item in inputs if item not in self._values]
             for stage, inputs in dependencies(stages).items()
@@ -49,10 +55,9 @@ class LocalRunner:
                     sorter.done(running.pop(future))
         finally:
             pool.shutdown(wait=False, cancel_futures=True)
-        return [self._values[stage] for stage in stages]
 
     def _compute(self, stage: Stage[Any], total: int) -> Any:
         if self._progress:
             self._progress(stage.name, len(self._values), total)
-        with core_budget(self._workers):
+        with core_budget(self._workers, self._config):
             return stage.function(*stage.bind(self._values.__getitem__))

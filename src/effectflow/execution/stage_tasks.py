@@ -14,7 +14,7 @@ from prefect.futures import PrefectFuture
 from prefect.task_runners import TaskRunner
 
 from effectflow.execution.progress import watcher
-from effectflow.numerics.threads import core_budget
+from effectflow.numerics.threads import core_budget, learner_config
 from effectflow.schemas.errors import ServiceError
 from effectflow.schemas.results import StageRecord
 from effectflow.schemas.sample import Validated
@@ -36,6 +36,7 @@ class Call:
         self.arguments = arguments
         self.entry = entry
         self.threads = threads
+        self.config = learner_config()
         self.code = code_digest()
 
 
@@ -53,7 +54,7 @@ def run_stage(call: Call, inputs: list[str]) -> str:
             f"{call.entry.folder}. Give every worker the same environment and workspace."
         )
     arguments = _loaded(call.arguments)
-    with core_budget(call.threads):
+    with core_budget(call.threads, call.config):
         call.entry.save(call.function(*arguments))
     return call.entry.key
 

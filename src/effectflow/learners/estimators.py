@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 from inspect import signature
 from typing import Any
 
@@ -18,43 +19,87 @@ _FAILURES = (ValueError, TypeError, LookupError, AttributeError)
 
 def _weight_keyword(estimator: Any) -> str | None:
     """The argument of `fit` that takes weights, looking inside pipelines and ensembles."""
+    if hasattr(estimator, "estimators"):
+        members = [member for _, member in estimator.estimators if member != "drop"]
+        final = getattr(estimator, "final_estimator", None)
+        inside = set(map(_weight_keyword, members if final is None else [*members, final]))
+        return "sample_weight" if inside == {"sample_weight"} else None
     if "sample_weight" in signature(estimator.fit).parameters:
         return "sample_weight"
     if hasattr(estimator, "steps"):
         name, last = estimator.steps[-1]
         inner = _weight_keyword(last)
         return inner and f"{name}__{inner}"
-    if hasattr(estimator, "estimators"):
-        inside = [_weight_keyword(member) for _, member in estimator.estimators if member != "drop"]
-        return "sample_weight" if set(inside) == {"sample_weight"} else None
     wrapped = getattr(estimator, "estimator", getattr(estimator, "regressor", None))
     return None if wrapped is None else _weight_keyword(wrapped)
 
 
+@cache
+def _weighted_pipeline() -> type:
+    from sklearn.pipeline import Pipeline
+
+    class WeightedPipeline(Pipeline):
+        """Takes `sample_weight` under that name, which is how an ensemble passes it on."""
+
+        def fit(self, X: Any, y: Any = None, sample_weight: Any = None, **more: Any) -> Any:
+            name, last = self.steps[-1]
+            if sample_weight is not None:
+                more[f"{name}__{_weight_keyword(last)}"] = sample_weight
+            return super().fit(X, y, **more)
+
+    return WeightedPipeline
+
+
+def _pass_weights_through(model: Any) -> None:
+    """Replace the pipelines inside an estimator, where their last step predicts with weights."""
+    from sklearn.pipeline import Pipeline
+
+    inner = {key: value for key, value in model.get_params().items() if type(value) is Pipeline}
+    for key in sorted(inner, key=len, reverse=True):  # a pipeline's own pipelines come first
+        if hasattr(inner[key], "predict") and _weight_keyword(inner[key]):
+            model.set_params(**{key: _weighted_pipeline()(**inner[key].get_params(deep=False))})
+
+
+def _seed(part: Any, state: int) -> None:
+    """Set each `random_state` that was left unset: of estimators, of splitters that shuffle, and
+    of the candidates in a search's grid. Votes are taken on probabilities."""
+    if isinstance(part, dict | list | tuple):
+        for item in part.values() if isinstance(part, dict) else part:
+            _seed(item, state)
+    elif isinstance(part, type):
+        return
+    elif hasattr(part, "get_params") and hasattr(part, "set_params"):
+        for name, value in part.get_params(deep=False).items():
+            if name == "voting" or (name == "random_state" and value is None):
+                part.set_params(**{name: "soft" if name == "voting" else state})
+            _seed(value, state)
+    elif hasattr(part, "get_n_splits") and getattr(part, "random_state", 0) is None:
+        part.random_state = state
+
+
 def fitted_clone(estimator: Any, x: Any, y: np.ndarray, weights: Floats, seed: int) -> Any:
-    """Each `random_state` that was left unset follows the seed, and a vote is on probabilities.
+    """A copy of the estimator, whose randomness follows the seed, fitted to the rows.
 
     The rows are shuffled, because they arrive sorted and an estimator may split them in order.
     """
+    from sklearn import config_context
     from sklearn.base import clone
 
     model, rng = clone(estimator), stream(seed, "learner")
-    state = int(rng.integers(2**31))
-    for key, value in model.get_params().items():
-        name = key.split("__")[-1]
-        if name == "voting" or (name == "random_state" and value is None):
-            model.set_params(**{key: "soft" if name == "voting" else state})
+    _seed(model, int(rng.integers(2**31)))
     order = rng.permutation(len(y))
     x, y = x.take(order, axis=0), y[order]
     if weights.min() == weights.max():
         return model.fit(x, y)
+    _pass_weights_through(model)
     keyword = _weight_keyword(model)
     if keyword is None:
         raise InputError(
             f"{learner_name(estimator)} takes no 'sample_weight', so it can't honour 'weights'. "
             "Choose an estimator that does, or a built-in learner."
         )
-    return model.fit(x, y, **{keyword: np.round(weights[order] / weights.mean(), 10)})
+    with config_context(enable_metadata_routing=False):  # the weights go by their keyword
+        return model.fit(x, y, **{keyword: np.round(weights[order] / weights.mean(), 10)})
 
 
 def gives_probabilities(estimator: Any) -> bool:

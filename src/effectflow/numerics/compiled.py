@@ -17,20 +17,17 @@ def aligned(*shape: int) -> Floats:
     return room[start : start + prod(shape)].reshape(shape)
 
 
-def _compiled(function: Callable[..., Any], **options: Any) -> Any:
-    """Compile without reference counts, which would cost more than the short loops."""
-    options |= {"fastmath": True, "error_model": "numpy", "_nrt": False}
-    return numba.njit(**options)(function)
+_OPTIONS: dict[str, Any] = {"fastmath": True, "error_model": "numpy"}
 
 
 def inner(function: Callable[..., Any]) -> Any:
     """A loop that only other compiled loops call."""
-    return _compiled(function, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+    return numba.njit(**_OPTIONS)(function)
 
 
 def entry(function: Callable[..., Any]) -> Any:
     """A loop that Python calls. It frees the GIL, and is cached on disk."""
     try:
-        return _compiled(function, nogil=True, cache=True, no_cfunc_wrapper=True)
+        return numba.njit(nogil=True, cache=True, **_OPTIONS)(function)
     except RuntimeError:  # neither the package's folder nor the user's cache can be written
-        return _compiled(function, nogil=True, no_cfunc_wrapper=True)
+        return numba.njit(nogil=True, **_OPTIONS)(function)

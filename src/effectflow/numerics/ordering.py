@@ -5,14 +5,13 @@ origin, scale and sign.
 """
 
 from collections.abc import Iterable, Iterator
-from functools import partial
-from itertools import chain, pairwise
 
 import numpy as np
-import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from effectflow.numerics.threads import map_if_large
-from effectflow.schemas.arrays import Bools, Floats, Ints
+from effectflow.schemas.arrays import Floats, Ints
 
 _BLOCK_VALUES = 32_768
 
@@ -64,88 +63,20 @@ def ranked_columns(matrix: Floats, weights: Floats | None) -> Iterator[Floats]:
 
 def canonical_order(keys: Iterable[np.ndarray], n: int) -> Ints:
     """Sort by each key in turn. A key is computed and read only while some rows are still tied."""
-    merged = _merged(iter(keys), n)
-    first = next(merged)
-    if (first[1:] > first[:-1]).all():
-        return np.arange(n)
-    levels = _levels(first)
-    exact = levels is first
-    levels, order = _sorted(levels, n)
-    tied, starts = np.arange(n), _changes(levels)
-    if starts.all():
-        return order
-    for key in merged if exact else chain([first], merged):
-        still = ~(starts & np.r_[starts[1:], True])
-        if not still.all():
-            tied, starts = tied[still], starts[still]
-        map_if_large(partial(_refine, key, order, tied, starts), _pieces(starts), 4 * len(tied))
-        if starts.all():
-            break
-    return order
-
-
-def _levels(key: np.ndarray) -> Ints:
-    """Whole numbers in the key's order, with room for a row's position in the same 63 bits.
-
-    Values that are very near may get the same number.
-    """
-    room, low, high = 2 ** (62 - len(key).bit_length()), key.min(), key.max()
-    if key.dtype == np.int64 and low >= 0 and high < room:
-        return key
-    return ((key - low) / (high - low or 1) * room).astype(np.int64)
-
-
-def _sorted(levels: Ints, rows: int) -> tuple[Ints, Ints]:
-    """The levels in order, and that order. A plain sort is many times quicker than `argsort`."""
-    bits = rows.bit_length()
-    packed = levels << bits
-    packed |= np.arange(rows)
-    packed.sort()
-    return packed >> bits, packed & (2**bits - 1)
-
-
-def _pieces(starts: Bools) -> list[slice]:
-    """Runs of whole groups, most of which fit the processor's cache."""
-    firsts = np.flatnonzero(starts)
-    cuts = np.unique(
-        firsts[np.searchsorted(firsts, range(0, len(starts), _BLOCK_VALUES), "right") - 1]
-    )
-    return [slice(start, stop) for start, stop in pairwise([*cuts, len(starts)])]
-
-
-def _refine(key: np.ndarray, order: Ints, tied: Ints, starts: Bools, piece: slice) -> None:
-    """Sort each group of tied rows by a key, and mark where the new groups start. In place."""
-    places = tied[piece]
-    rows = order[places]
-    values = key[rows]
-    if ((values[1:] < values[:-1]) & ~starts[piece][1:]).any():
-        by_value = np.argsort(values)
-        by = by_value[_sorted(np.cumsum(starts[piece], dtype=np.intp)[by_value], len(rows))[1]]
-        order[places], values = rows[by], values[by]
-    starts[piece] |= _changes(values)
-
-
-def _has_few_values(values: np.ndarray) -> bool:
-    """By a sample."""
-    return len(np.unique(values[:: 1 + len(values) // 1000])) < min(200, len(values) // 5)
-
-
-def _merged(keys: Iterator[np.ndarray], n: int) -> Iterator[np.ndarray]:
-    """The same keys, with the first ones as a single number while they must leave rows tied."""
-    merged, levels = np.zeros(n, dtype=np.intp), 1
+    order, tied = np.arange(n), np.arange(n)
+    starts = tied == 0  # marks the first of each group of tied rows
     for key in keys:
-        if not _has_few_values(key):
-            yield from [merged, key] if levels > 1 else [key]
+        rows = order[tied]
+        values = key[rows]
+        if ((values[1:] < values[:-1]) & ~starts[1:]).any():
+            by = {"value": values}
+            by = {"group": np.cumsum(starts), **by} if starts[1:].any() else by
+            moves = pc.sort_indices(pa.record_batch(by), [(name, "ascending") for name in by])
+            moves = moves.to_numpy().view(np.int64)
+            order[tied], values = rows[moves], values[moves]
+        starts[1:] |= values[1:] != values[:-1]
+        still = ~(starts & np.r_[starts[1:], True])
+        if not still.any():
             break
-        codes, distinct = pd.factorize(key, sort=True)
-        merged, levels = merged * len(distinct) + codes, levels * len(distinct)
-        if levels >= n:
-            yield merged
-            break
-    else:
-        yield merged
-    yield from keys
-
-
-def _changes(values: np.ndarray) -> Bools:
-    return np.r_[True, values[1:] != values[:-1]]
+        tied, starts = tied[still], starts[still]
+    return order

@@ -10,20 +10,20 @@ import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
 from functools import cache, lru_cache
-from typing import TypeVar
+from typing import Any, TypeVar
 
-from threadpoolctl import ThreadpoolController
+from threadpoolctl import LibController, ThreadpoolController
 
 A = TypeVar("A")
 B = TypeVar("B")
 
 _budget: ContextVar[int | None] = ContextVar("cores", default=None)
 _lock = threading.Lock()
-_blas_limits = ExitStack()
-_holders = 0
+_holders: set[object] = set()
+_found: dict[str, tuple[LibController, int]] = {}  # each library's threads before our limit
 _LARGE = 1_000_000
 _NATIVE_MODULES = ("scipy.linalg", "scipy.special", "sklearn", "numba")
 
@@ -43,29 +43,80 @@ def _controller(loaded: tuple[bool, ...]) -> ThreadpoolController:
     return ThreadpoolController()
 
 
-@contextmanager
-def core_budget(workers: int | None = None) -> Iterator[None]:
-    """Run with single-threaded BLAS and OpenMP, and at most `workers` threads of our own.
+def _set_for_process(counts: list[tuple[LibController, int]]) -> None:
+    """Set libraries' numbers of threads from a thread that ends at once.
 
-    The BLAS limit belongs to the process, so the last thread to leave restores it.
+    That changes only the limits that belong to the whole process. And threadpoolctl ignores all
+    other threads' changes to those for as long as the thread that set them lives.
     """
-    global _holders
-    with _lock:
-        controller = _controller(tuple(name in sys.modules for name in _NATIVE_MODULES))
-        blas = controller.select(user_api="blas")
-        if any(library.num_threads > 1 for library in blas.lib_controllers):
-            _blas_limits.enter_context(blas.limit(limits=1))
-        _holders += 1
-    token = _budget.set(workers or cores())
+
+    def apply() -> None:
+        for library, count in counts:
+            library.set_num_threads(count)
+
+    if counts:
+        thread = threading.Thread(target=apply, name="effectflow")
+        thread.start()
+        thread.join()
+
+
+def _restore() -> None:
+    _set_for_process([(library, count) for library, count in _found.values() if count > 1])
+    _found.clear()
+
+
+def _after_fork() -> None:
+    """The threads that held the limit don't exist in a child, unless one of them forked it."""
+    _lock.release()
+    if _budget.get() is None:
+        _holders.clear()
+        _restore()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(
+        before=_lock.acquire, after_in_parent=_lock.release, after_in_child=_after_fork
+    )
+
+
+def learner_config() -> dict[str, Any] | None:
+    """What `sklearn.set_config` has set, which holds only in the thread that called it."""
+    read = getattr(sys.modules.get("sklearn"), "get_config", None)
+    return read() if read else None
+
+
+def _configured(config: dict[str, Any] | None) -> Any:
+    if config is None or config == learner_config():
+        return nullcontext()
+    from sklearn import config_context
+
+    return config_context(**config)
+
+
+@contextmanager
+def core_budget(workers: int | None = None, config: dict[str, Any] | None = None) -> Iterator[None]:
+    """Run with single-threaded BLAS and OpenMP, at most `workers` threads of our own, and the
+    `learner_config` of the thread that asked for the work.
+
+    The last thread to leave restores the limits that belong to the process.
+    """
+    holder, token = object(), _budget.set(workers or cores())
     try:
-        with controller.select(user_api="openmp").limit(limits=1):
+        with _lock:
+            _holders.add(holder)
+            controller = _controller(tuple(name in sys.modules for name in _NATIVE_MODULES))
+            new = [each for each in controller.lib_controllers if each.filepath not in _found]
+            _found.update({each.filepath: (each, each.num_threads or 1) for each in new})
+            _set_for_process([(each, 1) for each in new if _found[each.filepath][1] > 1])
+        own = [each.filepath for each in controller.lib_controllers if each.num_threads != 1]
+        with controller.select(filepath=own).limit(limits=1), _configured(config):
             yield
     finally:
         _budget.reset(token)
         with _lock:
-            _holders -= 1
+            _holders.discard(holder)
             if not _holders:
-                _blas_limits.close()
+                _restore()
 
 
 @cache
@@ -79,12 +130,11 @@ def parallel_map(function: Callable[[A], B], items: Iterable[A]) -> list[B]:
     if cores() == 1 or len(work) < 2:
         return [function(item) for item in work]
 
+    config = learner_config()
+
     def alone(item: A) -> B:
-        token = _budget.set(1)
-        try:
+        with core_budget(1, config):
             return function(item)
-        finally:
-            _budget.reset(token)
 
     return list(_pool(cores(), os.getpid()).map(alone, work))
 

@@ -1,6 +1,5 @@
 """R's .rds and .rda files. They are only parsed: no code in them is run."""
 
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -31,8 +30,7 @@ def read_r(content: bytes, wanted: Sequence[str], options: ReadOptions) -> Table
     """Read a data frame, or choose among those of a workspace or a list."""
     require_memory(4 * len(content), "Reading the file", "Save fewer rows or columns.")
     try:
-        with warnings.catch_warnings(action="ignore"):
-            parsed = parse_data(content, extension=".rda" if content[:2] == b"RD" else ".rds")
+        parsed = parse_data(content, extension=".rda" if content[:2] == b"RD" else ".rds")
     except _FAILURES as error:
         raise InputError(
             f"it is damaged, or holds a kind of R object that is not read ({error!r:.80}). Save "

@@ -1,14 +1,12 @@
 """Split the lines of a delimited file into columns.
 
 Arrow splits a regular file, which has one full row on each line. Any other goes through Python's
-slower reader, which skips empty rows and can name the line that is at fault. A very large
-file of short numbers has a quicker route of its own.
+slower reader, which skips empty rows and can name the line that is at fault.
 """
 
 import csv
 import re
 from collections.abc import Iterator, Sequence
-from functools import cached_property
 from itertools import islice
 from statistics import mode
 
@@ -23,14 +21,13 @@ from effectflow.readers import grid
 from effectflow.readers.dialects import Outline, Record
 from effectflow.readers.marks import with_label_columns
 from effectflow.schemas.errors import InputError
+from effectflow.schemas.lazy import cached_property
 from effectflow.schemas.limits import require_memory
 from effectflow.tables.cells import MISSING
 from effectflow.tables.numerals import stated_decimal
 from effectflow.tables.table import Notation
 
 _BATCH_ROWS = 20_000
-_COMPILED_BYTES = 150_000_000
-_SHORT = re.compile(r"-?[\d.,]{0,16}([eE][+-]?\d\d?)?")
 _SCATTERED_ROWS = 200
 _GAPS = {"", *MISSING}
 _LETTERS = re.compile(r"[^\W\d_eE]")
@@ -74,8 +71,6 @@ class Body:
         """The columns at `positions`, as floats where they are plain; and the rows' lines."""
         size = 2 * (self.stop - self.start) * len(self.positions) / self.width
         require_memory(size, "Reading the file", "Use fewer rows, or fewer columns.")
-        if (values := self._split_short_numbers()) is not None:
-            return list(values), range(self.first_line, self.first_line + values.shape[1])
         split = self._split_regular(self.numeric)
         if split is None and self.numeric:
             split = self._split_regular(set())
@@ -121,21 +116,6 @@ class Body:
         for j in range(named + 1):
             if j not in self.numeric and (j < 2 or _LETTERS.search(" ".join(self._cells(j)))):
                 yield j
-
-    def _split_short_numbers(self) -> np.ndarray | None:
-        """None, unless the file is large enough to repay loading a compiled loop, and suits it."""
-        marks = self.dialect.delimiter + self.decimal
-        if self.stop - self.start < _COMPILED_BYTES or marks[0] in f" -+eE0123456789{marks[1]}":
-            return None
-        used = [j for j in self.positions if j in self.numeric or (j < 2 and self._is_plain(j))]
-        cells = {row[j] for row in self.sample for j in used if j < len(row)}
-        if used != self.positions or not all(map(_SHORT.fullmatch, cells)):
-            return None
-        if self._is_quoted or not self.numeric >= set(self.wanted):
-            return None
-        from effectflow.readers.short_numbers import split_numbers
-
-        return split_numbers(self.content, range(self.start, self.stop), marks, self.width, used)
 
     @cached_property
     def _is_quoted(self) -> bool:

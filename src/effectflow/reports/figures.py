@@ -1,11 +1,9 @@
 """Charts in matplotlib. Series differ in shape as well as colour, and text is never math."""
 
-import io
 import textwrap
-import threading
-import warnings
 from collections import Counter
 from collections.abc import Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -26,7 +24,6 @@ _RULES = ("--", ":", "-.")
 _INK = "#333333"
 _WIDTH, _HEIGHT, _LOWEST, _ROW = 5.4, 3.5, 2.6, 0.24
 Limits = tuple[float, float] | None
-_saving = threading.Lock()
 
 
 def draw(chart: Chart, titled: bool = True) -> "Figure":
@@ -59,18 +56,9 @@ def draw(chart: Chart, titled: bool = True) -> "Figure":
 
 def svgs(charts: Sequence[Chart]) -> dict[str, str]:
     """Each chart as SVG, by name. Text stays text, in the viewer's fonts."""
-    from matplotlib import rc_context
+    from effectflow.reports.svg import svgs_of
 
-    drawn = {}
-    style: Any = {"svg.fonttype": "none", "svg.hashsalt": "effectflow", "text.usetex": False}
-    with _saving, rc_context(style), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        for chart in charts:
-            file = io.StringIO()
-            blank = dict.fromkeys(("Date", "Creator", "Format", "Type"))
-            draw(chart, titled=False).savefig(file, format="svg", metadata=blank)
-            drawn[chart.name] = file.getvalue()
-    return drawn
+    return svgs_of({chart.name: partial(draw, chart, titled=False) for chart in charts})
 
 
 def _wrapped(text: str, width: int) -> str:

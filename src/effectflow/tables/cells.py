@@ -6,7 +6,6 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from datetime import datetime, time
 from decimal import Decimal
-from functools import cached_property
 from numbers import Real
 from string import ascii_lowercase
 from typing import Any
@@ -18,6 +17,7 @@ import pyarrow.compute as pc
 
 from effectflow.schemas.arrays import Bools, Floats, Ints
 from effectflow.schemas.errors import InputError
+from effectflow.schemas.lazy import cached_property
 from effectflow.schemas.where import Level
 from effectflow.tables.adornments import mask
 from effectflow.tables.columns import means

@@ -6,10 +6,10 @@ from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from fnmatch import fnmatchcase
-from functools import cached_property
 
 from effectflow.schemas.errors import listing, refuse_all, suggest
 from effectflow.schemas.layout import IDENTIFIERS, Layout
+from effectflow.schemas.lazy import cached_property
 from effectflow.tables.table import Table
 
 _WITH_YEAR = re.compile(r"(?<!\d)(19|20)\d\d(?!\d)")

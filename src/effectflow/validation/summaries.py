@@ -2,13 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from functools import cached_property
 
 import numpy as np
 
 from effectflow.schemas.arrays import Bools, Floats, Ints
 from effectflow.schemas.errors import InputError, listing
 from effectflow.schemas.layout import Layout
+from effectflow.schemas.lazy import cached_property
 from effectflow.schemas.results import Check
 from effectflow.tables.cells import Column
 from effectflow.tables.table import Marks, Table

@@ -10,6 +10,8 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+from effectflow.numerics.threads import learner_config
+
 # scikit-learn's `clone` carries these over, besides the parameters.
 _CLONED = ("_sklearn_output_config", "_metadata_request")
 
@@ -72,4 +74,5 @@ def learner_parts(value: Any) -> tuple[Any, ...]:
     owners = [kind for kind in type(value).__mro__ if "__sklearn_clone__" in vars(kind)]
     if owners and owners[0].__module__ != "sklearn.base":  # it may keep what it has learned
         raise NoKeyError(name)
-    return name, value.get_params(deep=False), [str(getattr(value, key, "")) for key in _CLONED]
+    cloned = [str(getattr(value, key, "")) for key in _CLONED]
+    return name, value.get_params(deep=False), cloned, repr(learner_config())

@@ -1,0 +1,63 @@
+"""Save a figure as SVG whose text stays text, and is drawn in the viewer's own fonts."""
+
+import io
+import threading
+from collections.abc import Callable, Mapping
+from typing import Any
+from unicodedata import combining, east_asian_width
+
+from matplotlib import rcParams
+from matplotlib.backends.backend_svg import FigureCanvasSVG, RendererSVG
+from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties, findfont, get_font
+
+# Matplotlib takes these only from its settings for the process, so they are set while saving.
+_STYLE: dict[Any, Any] = {
+    "svg.fonttype": "none",
+    "svg.hashsalt": "effectflow",
+    "text.usetex": False,
+}
+_saving = threading.Lock()
+
+
+class _Renderer(RendererSVG):
+    """Matplotlib warns when it measures a letter that its font lacks, though the viewer's may have
+    it. Such a letter is measured as one of about its width."""
+
+    def get_text_width_height_descent(self, s: str, prop: FontProperties, ismath: Any) -> Any:
+        if not s.isascii():
+            font = get_font(findfont(prop))
+            s = "".join(c if font.get_char_index(ord(c)) else _stand_in(c) for c in s)
+        return super().get_text_width_height_descent(s, prop, ismath)
+
+
+def _stand_in(letter: str) -> str:
+    return "" if combining(letter) else "W" if east_asian_width(letter) in "WF" else "n"
+
+
+class _Canvas(FigureCanvasSVG):
+    def __init__(self, figure: Figure) -> None:
+        super().__init__(figure)
+        figure.set_dpi(72)  # SVG measures in points
+        self.file = io.StringIO()
+        blank = dict.fromkeys(("Date", "Creator", "Format", "Type"))
+        self.renderer = _Renderer(*(72 * figure.get_size_inches()), self.file, metadata=blank)
+
+    def get_renderer(self) -> RendererSVG:
+        return self.renderer
+
+    def svg(self) -> str:
+        self.figure.draw(self.renderer)
+        self.renderer.finalize()
+        return self.file.getvalue()
+
+
+def svgs_of(drawings: Mapping[str, Callable[[], Figure]]) -> dict[str, str]:
+    """Draw each figure, and return its SVG, which is the same at every run."""
+    with _saving:
+        found = {key: rcParams[key] for key in _STYLE}
+        rcParams.update(_STYLE)
+        try:
+            return {name: _Canvas(draw()).svg() for name, draw in drawings.items()}
+        finally:
+            rcParams.update(found)

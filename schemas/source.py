@@ -1,5 +1,6 @@
 """Where a study's data comes from, and how to read it: the `data` setting."""
 
+import os
 import re
 from collections.abc import Mapping
 from pathlib import Path
@@ -15,7 +16,7 @@ from pydantic import (
     model_validator,
 )
 
-from effectflow.schemas.errors import listing
+from effectflow.schemas.errors import InputError, listing
 from effectflow.schemas.operations import Duration
 from effectflow.schemas.settings import Count, Name, Names, Strict
 from effectflow.schemas.where import Levels
@@ -28,8 +29,11 @@ VALUE_OPTIONS = frozenset(
     {"decimal", "thousands", "date_order", "missing_values", "not_missing"}
     | {"flags", "amounts", "summary_rows", "wide"}
 )
-ADDRESS_AS_PATH = "a file's path is expected. For a database, give 'url' and 'query' under 'data'"
+STORE_ADDRESS = re.compile(
+    r"(?P<scheme>s3|gs|gcs|abfss?)://(?P<bucket>[^/?]+)(?P<key>(?:/.*?)?)(?P<options>\?[\w-]+=.*)?"
+)
 
+_PUBLIC_OPTIONS = re.compile(r"([?&](endpoint_override|region|scheme)=[^&@]*)*")
 _MARKS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "point": "."}
 _SQLITE_FILE = re.compile(r"(sqlite(?:\+\w+)?:///)(?!:memory:|file:)([^?]+)(.*)")
 
@@ -135,7 +139,9 @@ class Source(ReadOptions):
     """A file, a query, an example or a simulator. A bare string in a study file is a `path`."""
 
     path: str | None = Field(
-        None, min_length=1, description="A file, or a folder or pattern of Parquet files."
+        None,
+        min_length=1,
+        description="A file, or a folder or pattern of Parquet files; or such on an object store.",
     )
     query: str | None = Field(None, min_length=1, description="The SQL that returns the data.")
     url: SecretStr | None = Field(None, description="The database's SQLAlchemy address.")
@@ -156,8 +162,8 @@ class Source(ReadOptions):
             raise ValueError("'rows' and 'seed' apply only to a simulator")
         if self.path is None and (unused := sorted(set(self.given()) - VALUE_OPTIONS)):
             raise ValueError(f"only a file can have {listing(unused)}")
-        if self.path is not None and is_address(self.path):
-            raise ValueError(ADDRESS_AS_PATH)
+        if self.path is not None and (problem := _address_problem(self.path)):
+            raise ValueError(problem)
         return self
 
     @model_validator(mode="after")
@@ -177,17 +183,19 @@ class Source(ReadOptions):
     def relative_to(self, folder: Path) -> Self:
         """The same source, with a relative path resolved against a folder."""
         if self.path is not None:
-            return self.model_copy(update={"path": str(folder / Path(self.path).expanduser())})
+            return self.model_copy(update={"path": full_path(self.path, folder)})
         if self.url is not None and (parts := _SQLITE_FILE.fullmatch(self.url.get_secret_value())):
             scheme, file, rest = parts.groups()
             return self.model_copy(update={"url": SecretStr(f"{scheme}{folder / file}{rest}")})
         return self
 
-    def at(self, path: Path) -> "Source":
+    def at(self, path: str) -> "Source":
         """The source that `--data` names. A file of the same kind is read with the same options."""
-        alike = self.path is not None and Path(self.path).suffix.lower() == path.suffix.lower()
+        alike = (
+            self.path is not None and Path(self.path).suffix.lower() == Path(path).suffix.lower()
+        )
         kept = {name: v for name, v in self.given().items() if alike or name in VALUE_OPTIONS}
-        return Source.model_construct(path=str(path), **kept)
+        return Source.model_construct(path=path, **kept)
 
     def public(self) -> dict[str, object]:
         """The source as it may be logged and shown, without credentials."""
@@ -197,9 +205,39 @@ class Source(ReadOptions):
         return shown
 
 
-def is_address(path: str) -> bool:
-    """Whether a path is really a URL, even after its double slash was collapsed."""
-    return re.search(r"\w\w://|\w\w:[/\\].*@", path) is not None
+def store_address(path: str) -> str | None:
+    """An object store's address, also if `Path` has collapsed its double slashes; or None."""
+    address = re.sub(r"^s3[an]:", "s3:", path)
+    address = re.sub(r"(^\w+|=https?):/(?!/)", r"\1://", address)
+    return address if STORE_ADDRESS.fullmatch(address) else None
+
+
+def full_path(path: str | os.PathLike[str], folder: Path | None = None) -> str:
+    """A store's address, or a path resolved against a folder, by default the current one."""
+    check_address(text := os.fspath(path))
+    return store_address(text) or str((folder or Path.cwd()) / Path(text).expanduser())
+
+
+def check_address(path: str) -> None:
+    """Refuse a URL that is not a store's, and one with credentials."""
+    if problem := _address_problem(path):
+        raise InputError(f"The data is given as a URL, but {problem}.")
+
+
+def _address_problem(path: str) -> str | None:
+    if parts := STORE_ADDRESS.fullmatch(store_address(path) or ""):
+        if ":" not in parts["bucket"] and _PUBLIC_OPTIONS.fullmatch(parts["options"] or ""):
+            return None
+        return (
+            "a store's address is logged, so it may hold no credentials, and no option but "
+            "endpoint_override, region and scheme. Keep them in the environment"
+        )
+    if re.search(r"\w\w://|\w\w:[/\\].*@", path):  # even after its double slash was collapsed
+        return (
+            "a file's path is expected, or an address that starts with s3://, gs:// or abfs://. "
+            "For a database, give 'url' and 'query' under 'data'"
+        )
+    return None
 
 
 def public_address(url: str) -> str:

@@ -19,7 +19,7 @@ from effectflow.reports import exports, page, sections, text
 from effectflow.reports.figures import svgs
 from effectflow.results.result import Result
 from effectflow.schemas.results import ResultRecord
-from effectflow.schemas.source import Source
+from effectflow.schemas.source import Source, full_path
 from effectflow.stages import Stage
 from effectflow.tasks.progression import Trail, stage_runner
 from effectflow.tracking import entries, prefect_records
@@ -29,7 +29,7 @@ from effectflow.tracking.alerts import Raised
 def described(data: Any) -> Any:
     """What `ingest` has taken, as a study file would name it, without credentials."""
     if isinstance(data, str | os.PathLike):
-        return str(Path(data).absolute())
+        return full_path(data)
     if isinstance(data, Mapping):
         paths = {k: os.fspath(v) for k, v in data.items() if isinstance(v, os.PathLike)}
         data = Source.model_validate({**data, **paths}).relative_to(Path.cwd())

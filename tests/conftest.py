@@ -6,6 +6,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from tests.commands import write_study
+from tests.object_store import ObjectStore
 from tests.service.servers import Up
 
 settings.register_profile(
@@ -56,3 +57,20 @@ def up(servers, monkeypatch):
         monkeypatch.delenv(name, raising=False)
     monkeypatch.setenv("EFFECTFLOW_HOME", str(servers.workspace))
     return servers
+
+
+@pytest.fixture(scope="session")
+def object_store(tmp_path_factory):
+    running = ObjectStore(tmp_path_factory.mktemp("object store"))
+    yield running
+    running.stop()
+
+
+@pytest.fixture
+def s3(object_store, monkeypatch):
+    """The shared S3 server, which this process and its children find through their environment."""
+    for name in [name for name in os.environ if name.startswith("AWS_")]:
+        monkeypatch.delenv(name)
+    for name, value in object_store.environment.items():
+        monkeypatch.setenv(name, value)
+    return object_store

@@ -15,7 +15,6 @@ import pytest
 import effectflow
 from effectflow import InputError
 from effectflow.analysis.snapshots import snapshot_of
-from effectflow.readers import files
 from effectflow.readers.sources import read_table
 from effectflow.schemas.source import Source
 from tests.readers.tables import (
@@ -73,7 +72,7 @@ FRAMES = {
     "nullable": pd.DataFrame.convert_dtypes,
     "arrow types": lambda data: data.convert_dtypes(dtype_backend="pyarrow"),
     "objects": lambda data: data.astype(object),
-    "text": lambda data: data.astype(str),
+    "text": lambda data: data.astype(str).where(data.notna()),
     "categories": lambda data: data.astype({"city": "category", "d": "category"}),
     "index": lambda data: data.set_index(["city", "d"]),
 }
@@ -262,8 +261,7 @@ def test_a_snapshot_outlives_a_change_to_its_file(tmp_path):
     assert read_table(snapshot, ("y",)).frame["y"].tolist() == [1]
 
 
-def test_a_large_files_digest_is_that_of_its_bytes(tmp_path, monkeypatch):
-    monkeypatch.setattr(files, "_PIECE", 1_000_000)
+def test_a_large_files_digest_is_that_of_its_bytes(tmp_path):
     content = np.random.default_rng(0).bytes(4_500_000)
     snapshot = snapshot_of(save(tmp_path, content))
     assert pickle.loads(pickle.dumps(snapshot)) == snapshot and snapshot.content == content

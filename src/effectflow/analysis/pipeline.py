@@ -13,16 +13,18 @@ from typing import Any
 import numpy as np
 
 from effectflow.analysis.frames import FrameSnapshot
+from effectflow.analysis.pushdown import reading_stage
 from effectflow.analysis.subgroups import subgroup_stage
 from effectflow.designs import get_design
 from effectflow.designs.protocol import Plan
 from effectflow.inference import bootstrap
 from effectflow.inference.intervals import analytic_row
 from effectflow.inference.sequential import sequential_row
-from effectflow.readers.sources import Snapshot, read_table
+from effectflow.readers.sources import Snapshot
 from effectflow.reports.sections import charts_of
 from effectflow.schemas.arrays import Floats
 from effectflow.schemas.fits import Findings, Fit, merged
+from effectflow.schemas.layout import Layout
 from effectflow.schemas.plain import plain
 from effectflow.schemas.results import Check, Narrative, ResultRecord
 from effectflow.schemas.sample import Sample, Validated
@@ -52,11 +54,13 @@ def versions() -> dict[str, str]:
 
 
 class Intake:
-    """One reading of the columns in `wanted`, which several studies can share."""
+    """One reading of the columns in `wanted`, which the studies of `layouts` can share."""
 
-    def __init__(self, snapshot: Snapshot, wanted: tuple[str, ...]) -> None:
+    def __init__(
+        self, snapshot: Snapshot, wanted: tuple[str, ...], layouts: Sequence[Layout] = ()
+    ) -> None:
         self._snapshot = snapshot
-        self._table = Stage("ingest", "", read_table, snapshot, wanted)
+        self._table = reading_stage(snapshot, wanted, layouts)
         self._validations: dict[str, Stage[Validated]] = {}
 
     def table(self, runner: Runner) -> Table:
@@ -81,7 +85,8 @@ def checked(data: Validated, settings: Settings) -> Validated:
 
 def prepare(runner: Runner, snapshot: Snapshot, settings: Settings) -> Validated:
     """Read and validate one study's data."""
-    return Intake(snapshot, settings.layout().wanted()).prepare(runner, settings)
+    layout = settings.layout()
+    return Intake(snapshot, layout.wanted(), [layout]).prepare(runner, settings)
 
 
 @dataclass(frozen=True)

@@ -14,10 +14,11 @@ from effectflow.numerics.threads import in_background
 from effectflow.readers import files
 from effectflow.readers.examples import read_example
 from effectflow.readers.frames import is_frame
+from effectflow.readers.parts import Part, of_folders
 from effectflow.readers.sources import Snapshot
 from effectflow.schemas.errors import InputError
 from effectflow.schemas.limits import within_memory
-from effectflow.schemas.source import Source
+from effectflow.schemas.source import STORE_ADDRESS, Source, store_address
 from effectflow.tables.table import frame_of, from_values
 
 _DIGESTED_AT_ONCE = 4_000_000
@@ -36,19 +37,28 @@ def take_snapshot(source: Source) -> Snapshot:
         digest = sha256(repr(list(frame.columns)).encode())
         digest.update(pd.util.hash_pandas_object(frame).to_numpy().data)
         return Snapshot(name, digest.hexdigest(), options, frame)
-    path = Path(str(source.path)).expanduser()
-    with within_memory(f"Reading {path.name}"):
-        content = files.fetch(path)
-    options += (("suffix", files.suffix_of(path.name)),)
-    large = not isinstance(content, bytes) or len(content) > _DIGESTED_AT_ONCE
+    path = str(source.path)
+    parts = STORE_ADDRESS.fullmatch(store_address(path) or "")
+    name = Path(parts["bucket"] + parts["key"] if parts else path).name
+    with within_memory(f"Reading {name}"):
+        content = files.fetch(path, source.format)
+    options += (("suffix", files.suffix_of(name)),)
+    large = isinstance(content, bytes) and len(content) > _DIGESTED_AT_ONCE
     digested: Any = in_background(_digest_of, content) if large else _digest_of(content)
-    return Snapshot(path.name, digested, options, content)
+    return Snapshot(name, digested, options, content)
 
 
-def _digest_of(content: bytes | Mapping[str, bytes]) -> str:
-    if not isinstance(content, bytes):
-        content = repr([(name, sha256(part).digest()) for name, part in content.items()]).encode()
-    return sha256(content).hexdigest()
+def _digest_of(content: bytes | tuple[Part, ...]) -> str:
+    """Of the content, or of the addresses and versions of the files that have not been read."""
+    if isinstance(content, bytes):
+        return sha256(content).hexdigest()
+    if content[0].content is None:
+        return _digest_of(repr(content).encode())
+    if not content[0].name:
+        return _digest_of(content[0].content)
+    files = [(part.name, sha256(part.content or b"").digest()) for part in content]
+    logged = [part.constants for part in content if part.constants != of_folders(part.name)]
+    return _digest_of(repr([*files, *logged]).encode())
 
 
 def _query_snapshot(source: Source, options: tuple[tuple[str, Any], ...]) -> Snapshot:

@@ -13,7 +13,7 @@ from effectflow.designs import get_design
 from effectflow.readers.study_file import read_study_file
 from effectflow.schemas.errors import InputError, listing, refuse_all, suggest
 from effectflow.schemas.settings import Settings
-from effectflow.schemas.source import VALUE_OPTIONS, Source
+from effectflow.schemas.source import VALUE_OPTIONS, Source, full_path
 from effectflow.schemas.study import MAX_VARIANTS, SUBGROUPS, Header, Study
 
 M = TypeVar("M", bound=BaseModel)
@@ -116,7 +116,7 @@ def _source(own: Source, data: Any, folder: Path) -> Source:
         raise InputError(
             f"The data must be a pandas or Polars data frame or a path, not {type(data).__name__}."
         )
-    return own.at(Path(data).absolute())
+    return own.at(full_path(data))
 
 
 def _sweep_problems(swept: Mapping[str, list[Any]], model: type[Settings]) -> list[str]:

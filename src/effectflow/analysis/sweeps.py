@@ -90,7 +90,7 @@ def lay_out(runner: Runner, snapshot: Snapshot, study: Study) -> list[Analysis |
     settings = _each(Variant.settings, variants(study))
     layouts = [item.layout() for item in settings if isinstance(item, Settings)]
     wanted = tuple(sorted({name for layout in layouts for name in layout.wanted()}))
-    intake = Intake(snapshot, wanted)
+    intake = Intake(snapshot, wanted, layouts)
     return _each(lambda item: Analysis.of(intake.prepare(runner, item), item), settings)
 
 

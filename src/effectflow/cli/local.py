@@ -73,7 +73,8 @@ def check(study: Path, data: Path | None, assignments: tuple[str, ...], as_json:
         found = check_variants(runner, snapshot, loaded)
         intake = Intake(snapshot, tuple(column.name for column in found.summary.columns))
     else:
-        intake = Intake(snapshot, loaded.settings.layout().wanted())
+        layout = loaded.settings.layout()
+        intake = Intake(snapshot, layout.wanted(), [layout])
         found = intake.prepare(runner, loaded.settings)
     seen = list(glances(intake.table(runner), found))
     if as_json:

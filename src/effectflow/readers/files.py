@@ -1,21 +1,20 @@
 """Fetch a data file's bytes, unpack them, and tell their format."""
 
-import glob
 import io
-import os
 import re
 import zipfile
 import zlib
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path, PurePath
 from typing import IO
 
 import pyarrow as pa
 
-from effectflow.numerics.threads import parallel_map
-from effectflow.schemas.errors import InputError, listing, suggest
+from effectflow.readers.parts import Part, list_parts, read_bytes
+from effectflow.schemas.errors import InputError, listing
 from effectflow.schemas.limits import require_memory
-from effectflow.schemas.source import ADDRESS_AS_PATH, Format, is_address
-from effectflow.tables.columns import is_pattern
+from effectflow.schemas.source import Format, check_address
 
 _CODECS = {
     rb"\x1f\x8b": "gzip",
@@ -23,9 +22,10 @@ _CODECS = {
     rb"\xfd7zXZ": "xz",
     rb"\x28\xb5\x2f\xfd": "zstd",
 }
+_PARQUET = b"PAR1\x15"
 _ZIP = b"PK\x03\x04"
 _SIGNATURES: dict[bytes, Format] = {
-    b"PAR1\x15": "parquet",
+    _PARQUET: "parquet",
     b"ARROW1\0": "feather",
     b"<stata_dta>": "stata",
     b"$FL2": "spss",
@@ -56,60 +56,24 @@ _SUFFIXES: dict[str, Format] = {
     ".dta": "stata",
 }
 _FOREIGN = {".pkl", ".pickle", ".db", ".sqlite", ".mat", ".h5", ".pdf"}
-_PIECE = 1 << 24
+_HELD_BYTES = 16_000_000
 _SMALLER = "Use fewer rows or columns, or save the data as Parquet."
 
 
-def fetch(path: Path) -> bytes | dict[str, bytes]:
-    """A file's bytes; or, for a folder or a pattern, each file's under its relative path."""
-    if is_address(str(path)):
-        raise InputError(f"The data is given as a URL, but {ADDRESS_AS_PATH}.")
-    try:
-        if path.is_dir() or (is_pattern(str(path)) and not path.exists()):
-            root, files = _parts(path)
-            require_memory(sum(file.stat().st_size for file in files), f"Reading {path}", _SMALLER)
-            return {file.relative_to(root).as_posix(): file.read_bytes() for file in files}
-        require_memory(path.stat().st_size, f"Reading {path}", _SMALLER)
-        return _read_bytes(path)
-    except FileNotFoundError:
-        hint = suggest(path.name, (file.name for file in path.parent.glob("*")))
-        raise InputError(f"The data file {path} does not exist.{hint}") from None
-    except OSError as error:
-        raise InputError(f"Can't read the data file {path}: {error.strerror}.") from None
-
-
-def _read_bytes(path: Path) -> bytes:
-    """A large file is copied by several threads, into the memory of the bytes that are returned."""
-    size = path.stat().st_size
-    if size < 2 * _PIECE:
-        return path.read_bytes()
-    buffer = io.BytesIO(bytes(size))
-    with path.open("rb") as file, buffer.getbuffer() as view:
-
-        def copy(start: int) -> int:
-            return os.preadv(file.fileno(), [view[start : start + _PIECE]], start)
-
-        whole = hasattr(os, "preadv") and sum(parallel_map(copy, range(0, size, _PIECE))) == size
-    return buffer.getvalue() if whole else path.read_bytes()
-
-
-def _parts(path: Path) -> tuple[Path, list[Path]]:
-    """The folder that exists, and the files in it that match, but for hidden ones and markers."""
-    root = next(folder for folder in (path, *path.parents) if folder.is_dir())
-    pattern = "**/*" if root == path else str(path.relative_to(root))
-    found = [PurePath(name) for name in glob.glob(pattern, root_dir=root, recursive=True)]  # noqa: PTH207
-    visible = [name for name in found if not any(re.match("_[^=]*$", part) for part in name.parts)]
-    files = sorted(root / name for name in visible if (root / name).is_file())
-    if not files:
-        raise InputError(f"No data file was found at {path}. Check the path.")
-    for file in files:
-        with file.open("rb") as stream:
-            if stream.read(4) != b"PAR1":
-                raise InputError(
-                    f"A folder or a pattern must hold Parquet files only, and {file} is not one. "
-                    "Name one file, or use a pattern such as data/*.parquet."
-                )
-    return root, files
+def fetch(path: str, stated: Format | None) -> bytes | tuple[Part, ...]:
+    """A file's bytes, or the parts of a Parquet source. Only a small one on disk is read now."""
+    check_address(path)
+    with suppress(OSError):
+        if Path(path).is_fifo():
+            return Path(path).read_bytes()
+    parts = list_parts(path)
+    first = parts[0]
+    if not first.name and (stated not in (None, "parquet") or read_bytes(first, 5) != _PARQUET):
+        require_memory(first.size, f"Reading {path}", _SMALLER)
+        return read_bytes(first)
+    if "://" not in first.address and sum(part.size for part in parts) <= _HELD_BYTES:
+        return tuple(replace(part, content=read_bytes(part)) for part in parts)
+    return tuple(parts)
 
 
 def unpack(content: bytes, suffix: str) -> tuple[bytes, str, str | None]:

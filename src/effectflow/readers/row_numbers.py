@@ -40,7 +40,7 @@ def _numbers_rows(name: str, values: pd.Series) -> bool:
     named = saved or _COUNTER.fullmatch(name) is not None
     if values.dtype.kind in "iuf":
         head = np.asarray(values.array[:_HEAD], float)
-    elif saved and isinstance(values.dtype, pd.StringDtype) and values.is_unique:
+    elif saved and pd.api.types.infer_dtype(values) == "string" and values.is_unique:
         return True
     else:
         head = _as_numbers(values.iloc[:_HEAD])

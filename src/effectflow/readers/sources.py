@@ -1,16 +1,18 @@
 """Read a table from a snapshot of a data source.
 
-A snapshot holds the content itself beside its digest. A file that is replaced in mid-run
-therefore can't be read under the old file's cache key.
+A snapshot holds the content itself beside its digest, or else each Parquet file's version. A file
+that is replaced in mid-run therefore can't be read under the old file's cache key.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator
 from concurrent.futures import Future
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from importlib import import_module
 from typing import Any
 
 from effectflow.readers import files
+from effectflow.readers.columnar import ParquetSource
 from effectflow.readers.frames import is_frame, read_frame
 from effectflow.readers.marks import find_marks
 from effectflow.readers.row_numbers import row_numbers
@@ -53,7 +55,7 @@ class Snapshot:
     """Data at one moment. The cache key covers `digest` and `options`, and not the rest.
 
     `options` are pairs of a name and a value: the reader's options, and a file's suffix.
-    `content` is a data frame, a file's bytes, or the bytes of several files by their paths.
+    `content` is a data frame, a file's bytes, or the parts of a Parquet source.
     A large file's digest is computed while the file is parsed.
     """
 
@@ -61,6 +63,14 @@ class Snapshot:
     digest: str | None
     options: tuple[tuple[str, Any], ...] = field(hash=False)
     content: Any = field(compare=False, repr=False)
+
+    @property
+    def read_options(self) -> ReadOptions:
+        return ReadOptions.model_construct(**{k: v for k, v in self.options if k != "suffix"})
+
+    @property
+    def is_parquet(self) -> bool:
+        return isinstance(self.content, tuple)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"digest": self.digest}
@@ -71,12 +81,27 @@ Snapshot.digest = _Awaited()  # type: ignore[assignment]
 
 def read_table(snapshot: Snapshot, wanted: tuple[str, ...]) -> Table:
     """Parse a snapshot. `wanted` holds the names and patterns of the columns needed."""
-    given = dict(snapshot.options)
-    suffix = given.pop("suffix", "")
-    options = ReadOptions.model_construct(**given)
+    options = snapshot.read_options
+    more = () if options.wide is None else patterns_of(options.wide)
+    with reading(snapshot):
+        table = _parse(snapshot, (*wanted, *more), options)
+    return finished(snapshot, table, wanted)
+
+
+@contextmanager
+def reading(snapshot: Snapshot) -> Iterator[None]:
+    """Name the source in a reader's errors."""
     with within_memory(f"Reading {snapshot.name}"):
-        more = () if options.wide is None else patterns_of(options.wide)
-        table = _parse(snapshot, suffix, (*wanted, *more), options)
+        try:
+            yield
+        except InputError as error:
+            raise InputError(f"Can't read {snapshot.name}: {error}") from None
+
+
+def finished(snapshot: Snapshot, table: Table, wanted: tuple[str, ...]) -> Table:
+    """A reader's table, stacked if it is wide, with its row numbers and totals marked."""
+    options = snapshot.read_options
+    with within_memory(f"Reading {snapshot.name}"):
         counters = row_numbers(table.frame)
         if options.wide is not None:
             table = stacked(table, options.wide)
@@ -100,15 +125,12 @@ def _require_columns(options: ReadOptions, header: tuple[str, ...]) -> None:
                 )
 
 
-def _parse(snapshot: Snapshot, suffix: str, wanted: tuple[str, ...], options: ReadOptions) -> Table:
+def _parse(snapshot: Snapshot, wanted: tuple[str, ...], options: ReadOptions) -> Table:
     if is_frame(snapshot.content):
         return read_frame(snapshot.content, wanted, options)
-    try:
-        if isinstance(snapshot.content, bytes):
-            return _read_file(snapshot.content, suffix, wanted, options)
-        return _read_folder(snapshot.content, wanted, options)
-    except InputError as error:
-        raise InputError(f"Can't read {snapshot.name}: {error}") from None
+    if snapshot.is_parquet:
+        return parquet_source(snapshot).table(wanted, options)
+    return _read_file(snapshot.content, dict(snapshot.options).get("suffix", ""), wanted, options)
 
 
 def _read_file(content: bytes, suffix: str, wanted: tuple[str, ...], options: ReadOptions) -> Table:
@@ -123,15 +145,12 @@ def _read_file(content: bytes, suffix: str, wanted: tuple[str, ...], options: Re
     return replace(table, detected=table.detected | {"compression": compression})
 
 
-def _read_folder(
-    parts: Mapping[str, bytes], wanted: tuple[str, ...], options: ReadOptions
-) -> Table:
-    from effectflow.readers.columnar import read_parquet_parts
-
-    if options.format not in (None, "parquet"):
+def parquet_source(snapshot: Snapshot) -> ParquetSource:
+    """Read the footers of a snapshot's Parquet files."""
+    if snapshot.read_options.format not in (None, "parquet"):
         raise InputError("only Parquet is read from a folder or a pattern. Name one file.")
-    _refuse_unused(options, "parquet")
-    return read_parquet_parts(parts, wanted, options)
+    _refuse_unused(snapshot.read_options, "parquet")
+    return ParquetSource(snapshot.content)
 
 
 def _refuse_unused(options: ReadOptions, kind: Format) -> None:

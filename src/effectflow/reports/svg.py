@@ -41,7 +41,8 @@ class _Canvas(FigureCanvasSVG):
         figure.set_dpi(72)  # SVG measures in points
         self.file = io.StringIO()
         blank = dict.fromkeys(("Date", "Creator", "Format", "Type"))
-        self.renderer = _Renderer(*(72 * figure.get_size_inches()), self.file, metadata=blank)
+        width, height = 72 * figure.get_size_inches()
+        self.renderer = _Renderer(width, height, self.file, metadata=blank)
 
     def get_renderer(self) -> RendererSVG:
         return self.renderer

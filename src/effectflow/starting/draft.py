@@ -15,6 +15,7 @@ from effectflow.designs import NAMES, get_design
 from effectflow.readers.sources import read_table
 from effectflow.reports import text
 from effectflow.schemas.errors import InputError
+from effectflow.schemas.source import store_address
 from effectflow.starting.guesses import guess
 from effectflow.starting.profiles import Profile, profiles_of
 
@@ -35,10 +36,11 @@ def draft(data: Path, folder: Path, design: str | None) -> tuple[str, str]:
         raise InputError(f"{data} has no rows, or no named columns. Check the export.")
     columns = profiles_of(table)
     name = re.sub(r"[^\w.-]+", " ", folder.resolve().name)[:100].strip() or "study"
+    path = store_address(str(data)) or os.path.relpath(data.resolve(), folder.resolve())
     lines = [
         "# Every line marked as a guess comes from a column's name and values. Check each one.",
         f"name: {_yaml(name)}",
-        f"data: {_yaml(os.path.relpath(data.resolve(), folder.resolve()))}",
+        f"data: {_yaml(path)}",
     ]
     if design is not None:
         guessed = guess(columns, _settings_of(design))

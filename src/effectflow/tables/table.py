@@ -9,6 +9,7 @@ import pandas as pd
 import pyarrow as pa
 
 from effectflow.schemas.arrays import Bools, Ints
+from effectflow.schemas.results import Check
 from effectflow.schemas.source import ReadOptions
 
 # Past this, neighbouring whole numbers become the same float.
@@ -47,6 +48,16 @@ class Marks:
 
 
 @dataclass(frozen=True)
+class Selection:
+    """`where`, if it was applied while reading: the source's rows, the count of those that were
+    left out by reason, and the doubts about the conditions."""
+
+    rows: int
+    excluded: dict[str, int]
+    doubts: list[Check]
+
+
+@dataclass(frozen=True)
 class Table:
     """The columns that a study needs, and what the reader detected.
 
@@ -54,6 +65,7 @@ class Table:
     columns, and `labels` holds each labelled column's words for its codes. `aliases` are other
     names for columns, from a header in several rows. `row_numbers` are the columns that only
     number the rows. `marks` are the labels that may mark a row as a total or an average.
+    With a `selection`, the frame holds only the rows that meet `where`.
     """
 
     frame: pd.DataFrame
@@ -64,6 +76,11 @@ class Table:
     aliases: Mapping[str, str] = field(default_factory=dict)
     row_numbers: frozenset[str] = frozenset()
     marks: tuple[Marks, ...] = ()
+    selection: Selection | None = None
+
+    def in_source(self, positions: Ints) -> Ints:
+        """The positions in the source of some of the frame's rows."""
+        return positions if self.selection is None else self.frame.index.to_numpy()[positions] - 1
 
 
 def frame_of(

@@ -33,8 +33,7 @@ class Glance(NamedTuple):
 
 def glances(table: Table, data: Validated) -> Iterator[Glance]:
     """A glance at each column that the study uses."""
-    used = np.zeros(len(table.frame), dtype=bool)
-    used[data.positions] = True
+    used = np.isin(table.in_source(np.arange(len(table.frame))), data.positions)
     about = data.summary.columns
     names = {c.name for c in about if c.type.startswith(("identifier", "categorical"))}
     for name in dict.fromkeys(column.name for column in about):

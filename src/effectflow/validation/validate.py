@@ -37,16 +37,16 @@ def _validate(table: Table, layout: Layout) -> Validated:
     require_few_columns(max(map(len, layout.covariate_sets.values()), default=0))
     columns = _columns(table, layout)
     summaries = Summaries(table, columns, layout)
-    selected, excluded, doubts = _selection(columns, layout, summaries)
-    if excluded:
+    selected, excluded, doubts = _selection(table, columns, layout, summaries)
+    if not selected.all():
         columns = {name: column.select(selected) for name, column in columns.items()}
-    rows = table.frame.index[selected] if excluded else table.frame.index
+    rows = table.frame.index if selected.all() else table.frame.index[selected]
     readings = read_columns(columns, layout, rows)
     kept, incomplete = _complete_rows(readings, layout, len(rows))
     sample, order, redundant = assemble(readings, kept, layout)
     summary = DataSummary(
         detected=table.detected,
-        rows_read=len(table.frame),
+        rows_read=table.selection.rows if table.selection else len(table.frame),
         rows_used=sample.n,
         rows_dropped=excluded | incomplete,
         columns=tuple(_column_summaries(readings, layout)),
@@ -62,14 +62,18 @@ def _validate(table: Table, layout: Layout) -> Validated:
         findings.row_check(summary, len(rows)),
     )
     subgroups = None if layout.by is None else read_subgroups(columns[layout.by], kept, order)
-    return Validated(sample, positions, summary, checks, subgroups)
+    return Validated(sample, table.in_source(positions), summary, checks, subgroups)
 
 
 def _selection(
-    columns: Mapping[str, Column], layout: Layout, summaries: Summaries
+    table: Table, columns: Mapping[str, Column], layout: Layout, summaries: Summaries
 ) -> tuple[Bools, dict[str, int], list[Check]]:
     """The rows that are no summaries and meet `where`, the others' counts, and doubts."""
-    selected, excluded, doubts = select_rows(columns, layout.where, ~summaries.found)
+    if table.selection is None:
+        selected, excluded, doubts = select_rows(columns, layout.where, ~summaries.found)
+    else:
+        selected = ~summaries.found
+        excluded, doubts = table.selection.excluded, table.selection.doubts
     selected[summaries.unlabelled(selected)] = False
     count = int(summaries.found.sum())
     return selected, ({"summary row": count} if count else {}) | excluded, doubts

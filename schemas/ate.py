@@ -1,19 +1,18 @@
 """The settings of the average treatment effect design."""
 
-from dataclasses import replace
 from numbers import Real
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PlainValidator, model_validator
 
-from effectflow.schemas.layout import Layout, Level, Role
+from effectflow.schemas.layout import Level, Role
 from effectflow.schemas.learners import learner_or
-from effectflow.schemas.settings import Count, Name, Names, Number, Settings
+from effectflow.schemas.scores import Clip, CrossFitSettings
+from effectflow.schemas.settings import Count, Name, Names, Number
 
 Estimand = Literal["ate", "att", "overlap"]
 Estimator = Literal["augmented", "residual"]
 MAX_DEGREE = 10
-_MOST_DUMMIES = 50
 _PAPERS_MODELS = {"propensity": "single_index", "learner": "linear"}
 
 
@@ -25,7 +24,7 @@ def _chance_or_column(value: Any) -> float | str | None:
     raise ValueError("give a column's name, or a number strictly between 0 and 1, such as 0.5")
 
 
-class ATESettings(Settings):
+class ATESettings(CrossFitSettings):
     """See docs/methods/ate.md."""
 
     treatment: Name = Field(description="The column that says who was treated. It has two values.")
@@ -63,18 +62,8 @@ class ATESettings(Settings):
     propensity_covariates: Names | None = Field(
         None, description="The propensity's covariates, where they differ from 'covariates'."
     )
-    folds: Count = Field(5, ge=2, le=100, description="The number of folds for cross-fitting.")
-    repeats: Count | None = Field(
+    clip: Clip = Field(
         None,
-        ge=1,
-        le=1000,
-        description="The number of random splits, whose median is reported. By default it is 5, "
-        "and fewer above 20,000 rows.",
-    )
-    clip: Number | None = Field(
-        None,
-        ge=0,
-        lt=0.5,
         description="Holds the propensity between clip and 1 - clip. By default 0.01, less for "
         "a rare arm, and applies only at an end that the estimand divides by.",
     )
@@ -154,9 +143,6 @@ class ATESettings(Settings):
         if isinstance(self.known_propensity, str):
             roles["known_propensity"] = Role(self.known_propensity, "number")
         return roles
-
-    def layout(self) -> Layout:
-        return replace(super().layout(), absorb_above=_MOST_DUMMIES)
 
     def covariate_sets(self) -> dict[str, tuple[str, ...]]:
         sets = super().covariate_sets()

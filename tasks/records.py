@@ -31,7 +31,7 @@ class Sample:
     @property
     def design(self) -> str:
         """The design's name."""
-        return self._study.settings.design
+        return str(self._study.settings.design)
 
     @property
     def n(self) -> int:

@@ -9,16 +9,20 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from effectflow.analysis.api import estimate
+    from effectflow.designs.own.design import ScoreDesign
     from effectflow.learners.index.classifier import SingleIndexClassifier
     from effectflow.results.result import Result
     from effectflow.results.stored import load
     from effectflow.results.sweep_result import SweepResult
     from effectflow.schemas.errors import InputError, ServiceError, TrackingError
+    from effectflow.scores.nuisance import Nuisance
     from effectflow.service.launch import run
 
 __all__ = [
     "InputError",
+    "Nuisance",
     "Result",
+    "ScoreDesign",
     "ServiceError",
     "SingleIndexClassifier",
     "SweepResult",
@@ -30,7 +34,9 @@ __all__ = [
 
 _HOMES = {
     "InputError": "effectflow.schemas.errors",
+    "Nuisance": "effectflow.scores.nuisance",
     "Result": "effectflow.results.result",
+    "ScoreDesign": "effectflow.designs.own.design",
     "ServiceError": "effectflow.schemas.errors",
     "SingleIndexClassifier": "effectflow.learners.index.classifier",
     "SweepResult": "effectflow.results.sweep_result",

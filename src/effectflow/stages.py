@@ -2,8 +2,9 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from graphlib import TopologicalSorter
-from typing import Any, Generic, Literal, Protocol, TypeVar, cast
+from typing import Any, Generic, Literal, ParamSpec, Protocol, TypeVar, cast
 
+P = ParamSpec("P")
 T = TypeVar("T", covariant=True)
 Step = Literal[
     "ingest",
@@ -21,20 +22,31 @@ Step = Literal[
 ]
 
 
+class Unkeyed:
+    """An argument whose behaviour no cache key can capture, such as a user's own code.
+
+    A stage that is given one is computed anew in every run, and so are those that read it.
+    """
+
+
 class Stage(Generic[T]):
     """A call that a runner makes later, with stages among its arguments replaced by their values.
 
     The function is defined at a module's top level, and reads nothing but its arguments: they
-    are its cache key, so pass the settings that it needs and no others. An argument is a stage,
-    a list of stages, or a value made of scalars, arrays, tuples, mappings and frozen records.
+    are its cache key, so pass the settings that it needs and no others. An argument is another
+    stage's `output`, a list of those, or a value made of scalars, arrays, tuples, mappings and
+    frozen records. The type checker holds them to the function's signature.
     `step` says where in a study it belongs, and `label` tells it from the step's other stages.
     """
 
-    def __init__(self, step: Step, label: str, function: Callable[..., T], *arguments: Any) -> None:
+    def __init__(
+        self, step: Step, label: str, function: Callable[P, T], *arguments: P.args, **none: P.kwargs
+    ) -> None:
+        assert not none, "a stage's arguments are positional"
         self.step = step
         self.name = f"{step}: {label}" if label else step
-        self.function = function
-        self.arguments = arguments
+        self.function: Callable[..., T] = function
+        self.arguments: tuple[Any, ...] = arguments
 
     @property
     def output(self) -> T:

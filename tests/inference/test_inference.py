@@ -6,10 +6,10 @@ from scipy import stats
 
 from effectflow import InputError
 from effectflow.inference import bootstrap
-from effectflow.inference.errors import combine_splits, std_error
+from effectflow.inference.errors import std_error
 from effectflow.inference.intervals import analytic_row, critical_value, p_value
 from effectflow.inference.multiplicity import holm
-from effectflow.inference.splits import split_findings
+from effectflow.inference.splits import combine_splits, split_findings
 from effectflow.schemas.fits import Estimate, Findings, Fit
 from effectflow.scores.folds import assign_folds
 

@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from effectflow.inference import bootstrap
-from effectflow.inference.errors import combine_splits
 from effectflow.inference.intervals import analytic_row, critical_value, p_value
 from effectflow.inference.leverage import correct_regression
 from effectflow.inference.small_sample import correct_means
+from effectflow.inference.splits import combine_splits
 from effectflow.schemas.fits import Estimate
 from tests.inference.cells import states
 

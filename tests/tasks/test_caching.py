@@ -107,7 +107,7 @@ def test_the_graph_reads_as_the_method(up, tmp_path):
     assert [inputs[step] for step in steps] == [set(), *({step} for step in steps[:-1])]
     assert inputs["check rows"] == {"validate", "read columns"}
     for fold in (1, 2, 3):
-        assert inputs[f"nuisance: fold {fold}"] == {"fit_nuisances", "standardize"}
+        assert inputs[f"nuisance: fold {fold}"] == {"fit_nuisances", "nuisance: standardize"}
     assert inputs["final"] == {"final_stage"}
     assert inputs["inference: draws 1-100"] == {"infer"}
     again = effectflow.run(study).run.prefect_run_id

@@ -110,7 +110,8 @@ class Analysis:
         else:
             plan = design.supplied.plan(data.sample, settings, predictions)
             describe = design.supplied.describe or design.describe
-        function, arguments = plan.resample or (bootstrap.multiplier_draws, (plan.final,))
+        function: Callable[..., Floats] = bootstrap.multiplier_draws
+        function, arguments = plan.resample or (function, (plan.final.output,))
         inference = [
             Stage("inference", f"draws {a + 1}-{b}", function, *arguments, settings.seed, a, b)
             for a, b in bootstrap.chunks(settings.bootstrap)
@@ -175,7 +176,7 @@ class Analysis:
         record = ResultRecord(
             **rows[0].model_dump(exclude={"estimator"}),
             n=fit.rows_used or sample.n,
-            design=settings.design,
+            design=str(settings.design),
             level=settings.level,
             estimators=tuple(rows),
             warnings=(),

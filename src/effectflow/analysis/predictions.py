@@ -19,8 +19,8 @@ def read_predictions(given: Any, data: Validated, settings: Settings) -> dict[st
     if supplied is None:
         able = [name for name in NAMES if get_design(name).supplied]
         raise InputError(
-            f"{settings.design} fits its own nuisances, and only {listing(able)} take "
-            "'predictions'. Leave them out, and call fit_nuisances."
+            f"{settings.design} fits its own nuisances, and only {listing(able)} and your own "
+            "designs take 'predictions'. Leave them out, and call fit_nuisances."
         )
     needs = supplied.needs(data.sample, settings)
     wanted = f"This study needs {listing(needs, len(needs))}."

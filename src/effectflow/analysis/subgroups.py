@@ -42,13 +42,14 @@ def subgroup_stage(data: Validated, settings: Settings, plan: Plan) -> Stage[Fin
     for code in range(len(data.subgroups.levels)):
         name, rows = f"level {code + 1}", np.flatnonzero(data.subgroups.codes == code)
         if plan.within is None:
-            levels.append(Stage("subgroups", name, own_study, data.sample, rows, alone))
+            levels.append(Stage("subgroups", name, own_study, data.sample, rows, alone).output)
         else:
             stage = plan.within(rows)
-            levels.append(
-                Stage("subgroups", name, shared_models, len(rows), stage.function, *stage.arguments)
-            )
-    return Stage("subgroups", "", compare, data.subgroups, levels, plan.final, settings.level)
+            job: tuple[Any, ...] = (len(rows), stage.function, *stage.arguments)
+            levels.append(Stage("subgroups", name, shared_models, *job).output)
+    return Stage(
+        "subgroups", "", compare, data.subgroups, levels, plan.final.output, settings.level
+    )
 
 
 def own_study(sample: Sample, rows: Ints, settings: Settings) -> Level | str:

@@ -34,8 +34,7 @@ class Plan:
     `skippable` has the codes of the checks that `diagnostics: false` turns off. `folds` gives each
     sample row's fold in each repeat, counted from 0, or -1 for a row in none. `within` gives the
     headline on some of the sample's rows from the models that are already fitted; without it, a
-    subgroup is a study of its own. The name of a stage that only divides the rows starts with
-    "split".
+    subgroup is a study of its own.
     """
 
     final: Stage[Fit]
@@ -72,6 +71,7 @@ class Design(Generic[S]):
     in words. `starter` names the scenario that `effectflow init` writes beside the design's
     `starter.yaml`. `plant` gives each row's fitted mean outcome without the effect, and what the
     effect multiplies, from which `effectflow simulate` draws outcomes.
+    A user's own design has neither.
 
     `read_by` lists the design's own settings under the first step that reads them, so that a
     user's flow may give them as late as that. One that isn't listed is read by `validate`.
@@ -81,7 +81,7 @@ class Design(Generic[S]):
     check: Callable[[Sample, S], dict[str, int]]
     plan: Callable[[Sample, S], Plan]
     describe: Callable[[Sample, S], Narrative]
-    starter: str
-    plant: Callable[[Sample, S], tuple[Floats, Floats]]
+    starter: str = ""
+    plant: Callable[[Sample, S], tuple[Floats, Floats]] | None = None
     read_by: Mapping[TaskName, tuple[str, ...]] = field(default_factory=dict)
     supplied: Supplied[S] | None = None

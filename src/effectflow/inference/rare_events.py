@@ -117,6 +117,23 @@ def rare_events(
     return estimate, Findings(checks=(check,))
 
 
+def events_check(
+    sample: Sample, cells: Ints, names: Sequence[str], weights: Floats
+) -> tuple[Check, ...]:
+    """The check alone, for an estimate that is no contrast of rates and so can't be repaired."""
+    if (values := two_values(sample.outcome)) is None:
+        return ()
+    used = weights > 0
+    rows = np.bincount(cells[used], minlength=len(names))
+    seen = np.bincount(cells[used & (sample.outcome == values[1])], minlength=len(names))
+    counts = {
+        name: (int(min(a, n - a)), int(n)) for name, a, n in zip(names, seen, rows, strict=True)
+    }
+    check = _check(sample.names["outcome"], counts, changes=False, repaired=False)
+    remedy = "This design's interval doesn't allow for so few events, and is too short. Add data."
+    return (check.model_copy(update={"remedy": remedy}) if check.remedy else check,)
+
+
 def _rates(events: Floats, weights: Floats, scale: float, changed: bool) -> list[Rate]:
     """A cell's rate or, for changes, its rate of rises less its rate of falls."""
     total = float(weights.sum())

@@ -1,11 +1,40 @@
-"""How much repeated random splits disagree."""
+"""One estimate from repeated random splits, and how much they disagree."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from effectflow.schemas.fits import Findings
+from effectflow.schemas.fits import Estimate, Findings
 from effectflow.schemas.results import Check
+
+
+def combine_splits(
+    name: str,
+    values: Sequence[float],
+    errors: Sequence[float],
+    degrees_of_freedom: float | Sequence[float] = math.inf,
+) -> Estimate:
+    """The median over repeated splits, with their spread counted in the error.
+
+    Chernozhukov et al. (2018), "Double/debiased machine learning", Definition 3.3.
+    """
+    middle = float(np.median(values))
+    variance = np.median(np.square(errors) + (np.asarray(values) - middle) ** 2)
+    freedom = float(np.median(degrees_of_freedom))
+    return Estimate(name, middle, float(np.sqrt(variance)), degrees_of_freedom=freedom)
+
+
+def middle_split(values: Sequence[float]) -> int:
+    """The median's position. Of two, the earlier is taken, which survives a change of sign."""
+    ranked = np.argsort(values, kind="stable")
+    return int(min(ranked[(len(values) - 1) // 2], ranked[len(values) // 2]))
+
+
+def median_of(splits: Sequence[Estimate]) -> Estimate:
+    """One estimate over repeated splits, with their spread in its error."""
+    values, errors = [e.value for e in splits], [e.std_error for e in splits]
+    return combine_splits(splits[0].name, values, errors, [e.degrees_of_freedom for e in splits])
 
 
 def split_findings(values: Sequence[float], errors: Sequence[float]) -> Findings:

@@ -6,6 +6,8 @@ from statistics import NormalDist
 import numpy as np
 
 from effectflow.learners.estimators import LEAST_CHANCE, gives_probabilities
+from effectflow.learners.training import Training, own_arm
+from effectflow.numerics.linear import two_values
 from effectflow.schemas.arrays import Floats, Ints
 from effectflow.schemas.learners import Learner, learner_name
 from effectflow.schemas.results import Check
@@ -29,12 +31,28 @@ def _gaps(
         yield float(share @ said), float(share @ happened[rows]), float(np.sqrt(variance))
 
 
-def calibration_check(
-    chances: Floats, labels: np.ndarray, weights: Floats, clusters: Ints, learner: Learner
-) -> tuple[Check, ...]:
-    """From out-of-fold chances with shape (rows, classes). Built-in learners need no check."""
-    if isinstance(learner, str):
+def calibration_checks(data: Training, predicted: Floats, learner: Learner) -> tuple[Check, ...]:
+    """From one split's chances, or from a classifier's means of a target with two values.
+
+    Built-in learners need no check.
+    """
+    if not hasattr(learner, "get_params"):
         return ()
+    own = data.arms >= 0
+    rest = (data.weights[own], data.clusters[own], learner)
+    if data.target is None:
+        return (_check(predicted[own], data.arms[own], *rest),)
+    if not gives_probabilities(learner) or (values := two_values(data.target[own])) is None:
+        return ()
+    chance = np.clip((own_arm(predicted, data.arms)[own] - values[0]) / np.ptp(values), 0, 1)
+    check = _check(np.column_stack([1 - chance, chance]), data.target[own] == values[1], *rest)
+    return (Check(code="outcome_calibration", **check.model_dump(exclude={"code"})),)
+
+
+def _check(
+    chances: Floats, labels: np.ndarray, weights: Floats, clusters: Ints, learner: Learner
+) -> Check:
+    """From out-of-fold chances with shape (rows, classes)."""
     classes = range(chances.shape[1]) if chances.shape[1] > 2 else (1,)
     found = [gap for k in classes for gap in _gaps(chances[:, k], labels == k, weights, clusters)]
     critical = NormalDist().inv_cdf(1 - _FALSE_ALARMS / (2 * len(found)))
@@ -50,11 +68,10 @@ def calibration_check(
     if not gives_probabilities(learner):
         outside = int((chances.min(axis=1) <= 2 * LEAST_CHANCE).sum())
         detail += f", and {outside:,} of its predictions leave the range 0 to 1, where none should"
-    check = Check.judged(
+    return Check.judged(
         code="poor_calibration",
         doubt=gaps[worst] > limits[worst] or outside,
         detail=f"{detail}.",
         remedy="Its numbers are not probabilities, so what is built on them may be biased. Use a "
         "classifier without 'class_weight', wrap it in CalibratedClassifierCV, or use auto.",
     )
-    return (check,)

@@ -3,23 +3,23 @@
 A category is each row's code, counted from 0.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from effectflow.numerics.linear import REDUNDANT
+from effectflow.numerics.linear import REDUNDANT, gram_inverse
 from effectflow.schemas.arrays import Floats, Ints
 from effectflow.schemas.errors import InputError
 
 _TOLERANCE = 1e-11
 _MOST_STEPS = 20_000
+_BLOCK = 65_536  # rows that are weighted at once
 
 
 def level_effects(values: Floats, categories: Sequence[Ints], weights: Floats) -> list[Floats]:
     """Each category's effects in a regression on all of them, with no intercept.
 
-    A level without weight gets 0. Only the effects' sum over the categories is unique. Several
-    categories are solved by conjugate gradients, scaled by the levels' weights.
+    A level without weight gets 0. Only the effects' sum over the categories is unique.
     """
     totals = [np.bincount(codes, weights) for codes in categories]
     sizes, diagonal = [len(total) for total in totals], np.concatenate(totals)
@@ -30,15 +30,31 @@ def level_effects(values: Floats, categories: Sequence[Ints], weights: Floats) -
         weighted = rows * weights
         return np.concatenate([np.bincount(codes, weighted) for codes in categories])
 
-    gap = summed(values)
     if len(categories) == 1:
-        return [gap * inverse]
+        return [summed(values) * inverse]
+
+    def product(effects: Floats) -> Floats:
+        return summed(fitted(np.split(effects, bounds), categories))
+
+    scale = float(weights @ values**2)
+    return np.split(solve_levels(product, summed(values), inverse, scale), bounds)
+
+
+def solve_levels(
+    product: Callable[[Floats], Floats], totals: Floats, inverse: Floats, scale: float
+) -> Floats:
+    """Solve the levels' normal equations by conjugate gradients, or refuse.
+
+    `product` multiplies effects by the equations' matrix, `inverse` is one over its diagonal, and
+    `scale` is the sum of squares against which what is left counts as rounding.
+    """
+    gap = totals.copy()
     effects, direction = np.zeros(len(gap)), gap * inverse
-    size, enough = gap @ direction, _TOLERANCE**2 * (weights @ values**2)
+    size = gap @ direction
     for _ in range(_MOST_STEPS):
-        if size <= enough:
-            return np.split(effects, bounds)
-        change = summed(fitted(np.split(direction, bounds), categories))
+        if size <= _TOLERANCE**2 * scale:
+            return effects
+        change = product(direction)
         step = size / (direction @ change)
         effects += step * direction
         gap -= step * change
@@ -75,3 +91,19 @@ def absorb(values: Floats, categories: Sequence[Ints], weights: Floats) -> Float
     rest = centred - fitted(level_effects(centred, categories, weights), categories)
     explained = weights @ rest**2 <= REDUNDANT**1.5 * (weights @ centred**2)
     return np.zeros(len(rest)) if explained else rest
+
+
+def regress(
+    columns: Floats, matrix: Floats, categories: Sequence[Ints], weights: Floats
+) -> tuple[Floats, Floats]:
+    """Each column's residuals from an intercept, the categories and the matrix, and its slopes."""
+    x, rest = absorb(matrix, categories, weights), absorb(columns, categories, weights)
+    gram, moments = np.zeros((x.shape[1],) * 2), np.zeros((x.shape[1], rest.shape[1]))
+    for start in range(0, len(x), _BLOCK):
+        rows = slice(start, start + _BLOCK)
+        weighted = x[rows].T * weights[rows]
+        gram += weighted @ x[rows]
+        moments += weighted @ rest[rows]
+    slopes = gram_inverse(gram) @ moments
+    rest -= x @ slopes
+    return rest, slopes

@@ -15,6 +15,7 @@ diagnostics:
   outcome_mse: [Outcome mean squared error, out of sample; lower is better]
   degrees_of_freedom: [Degrees of freedom, those of the small-sample correction]
   effective_clusters: [Effective clusters, "what the thinnest arm or cell is worth in equal clusters, or rows"]
+  nuisances: [The nuisances, "Each model's loss out of fold: a mean squared error, or for a probability a log loss."]
   subgroups: [The effect at each level, Adjusted p-values use Holm's method across the levels.]
   subgroup_p_value: [Equal effects at all levels?, a p-value; a small one says no]
   subgroups_left_out: [Levels with no estimate, ""]
@@ -24,6 +25,10 @@ checks:
   few_clusters: Number of clusters
   few_events: Number of events
   single_cluster: A lone cluster
+  poor_overlap: Overlap
+  poor_calibration: Calibration of the propensity
+  outcome_calibration: Calibration of the outcome model
+  influential_rows: Rows that carry the estimate
   unstable_splits: Random splits
   bootstrap_failures: Bootstrap resamples
   few_draws: Bootstrap draws

@@ -13,6 +13,7 @@ import numpy as np
 from effectflow.designs import get_design
 from effectflow.numerics.randomness import stream
 from effectflow.schemas.arrays import Floats, Ints
+from effectflow.schemas.errors import InputError
 from effectflow.schemas.sample import Validated
 from effectflow.schemas.settings import Settings
 from effectflow.simulation.montecarlo import Replication, replicate
@@ -38,7 +39,12 @@ class World:
 def fit_world(data: Validated, settings: Settings, effect: float | None) -> World:
     """Fit the model. With no `effect` given, the one that the model finds is planted."""
     sample = data.sample
-    mean, exposure = get_design(settings.design).plant(sample, settings)
+    if (plant := get_design(settings.design).plant) is None:
+        raise InputError(
+            f"simulate can't plant a known effect for the design '{settings.design}', since only "
+            "its author knows what its score estimates. Draw data of your own, and call estimate."
+        )
+    mean, exposure = plant(sample, settings)
     weighted = sample.weights * exposure
     fitted = float(weighted @ (sample.outcome - mean) / (weighted @ exposure))
     planted = fitted if effect is None else effect

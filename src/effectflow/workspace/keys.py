@@ -18,7 +18,7 @@ import numpy as np
 from pydantic import BaseModel
 
 from effectflow.analysis.pipeline import versions
-from effectflow.stages import Stage
+from effectflow.stages import Stage, Unkeyed
 from effectflow.workspace.learner_keys import NoKeyError, code_name, is_learner, learner_parts
 
 
@@ -34,13 +34,13 @@ def code_digest() -> str:
 
 
 @dataclass(frozen=True)
-class Unkeyed:
-    """A learner with no sound key."""
+class Opaque:
+    """A learner, or a design of the user's own, that has no sound key."""
 
     learner: Any
 
 
-Leaf = str | np.ndarray | Stage[Any] | Unkeyed
+Leaf = str | np.ndarray | Stage[Any] | Opaque
 
 
 def leaves(value: Any, foreign: bool = False) -> Iterator[Leaf]:
@@ -61,11 +61,13 @@ def leaves(value: Any, foreign: bool = False) -> Iterator[Leaf]:
         yield f"[{len(value)}"
         for item in value:
             yield from leaves(item, foreign)
+    elif isinstance(value, Unkeyed):
+        yield Opaque(value)
     elif is_learner(value) and not foreign:
         try:
             yield from list(leaves(learner_parts(value), foreign=True))
         except (NoKeyError, AttributeError, RecursionError):
-            yield Unkeyed(value)
+            yield Opaque(value)
     else:
         yield from leaves(_parts(value, foreign), foreign)
 

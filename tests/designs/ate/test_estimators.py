@@ -9,8 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from benchmarks import harness
-from effectflow.designs.ate import comparisons, estimators, nuisances
-from effectflow.designs.ate.nuisances import Assignment, Response
+from effectflow.designs.ate import comparisons, estimators
+from effectflow.learners.index.single_index import index_of, logit_of
+from effectflow.learners.training import Training
 from tests.designs.ate.studies import by_name, draw, estimate
 
 ESTIMANDS = ("ate", "att", "overlap")
@@ -22,13 +23,15 @@ STRATA = pd.DataFrame(
 
 def response(frame):
     x = frame.filter(like="x").to_numpy(float)
-    return Response(x, frame["d"].to_numpy(float), np.ones(len(x)), frame["y"].to_numpy(float))
+    return Training(
+        x, frame["d"].to_numpy(int), np.ones(len(x)), np.arange(len(x)), frame["y"].to_numpy(float)
+    )
 
 
 @pytest.mark.parametrize(("estimand", "effect"), [("ate", 2), ("att", 2.5), ("overlap", 2)])
 def test_two_strata_give_the_exact_effect_if_either_model_is_right(estimand, effect):
     data, propensity = response(STRATA), np.repeat([0.25, 0.75], 4)
-    means = np.repeat([[0.0, 10], [1, 13]], 4, axis=1)
+    means = np.repeat([[0.0, 10], [1, 13]], 4, axis=1).T
     for fits in ((propensity, means), (propensity, means**2), (np.full(8, 0.5), means)):
         assert estimators.augmented(data, *fits, estimand).value == pytest.approx(effect)
     settings = {"estimand": estimand, "estimator": "augmented" if estimand == "att" else "residual"}
@@ -88,8 +91,8 @@ def test_doubleml_agrees_given_a_logit_linear_models_and_the_same_folds(estimand
 
 
 def whole_sample_effect(name, estimand, data, start):
-    treatment = Assignment(data.x, data.treated, data.weights, np.arange(len(data.x)))
-    fit = treatment.linearized(start.refit(treatment.rows(start.whitening)))
+    treatment = Training(data.x, data.arms, data.weights, np.arange(len(data.x)))
+    fit = start.refit(start.whitening.rows_of(treatment)).linearized(treatment)
     propensity = np.clip(fit.fitted, 0.1, 0.9)
     if name == "weighted":
         return estimators.weighted(data, propensity, estimand, fit)
@@ -110,8 +113,8 @@ def whole_sample_effect(name, estimand, data, start):
 def test_influence_is_the_derivative_in_a_rows_weight_with_every_model_refitted(name, estimand):
     data = response(draw("curved", 400))
     data = replace(data, weights=np.random.default_rng(0).uniform(0.5, 2, 400))
-    treatment = Assignment(data.x, data.treated, data.weights, np.arange(400))
-    start = nuisances.index_model(treatment, nuisances.logit(treatment), 3)
+    treatment = Training(data.x, data.arms, data.weights, np.arange(400))
+    start = index_of(treatment, logit_of(treatment), 3)
     influence = whole_sample_effect(name, estimand, data, start).influence
     for row in range(0, 400, 50):
         bump = 1e-3 * data.weights * (np.arange(400) == row)

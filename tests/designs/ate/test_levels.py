@@ -6,7 +6,7 @@ import pytest
 from sklearn.dummy import DummyRegressor
 
 from effectflow import InputError
-from effectflow.designs.ate import levels
+from effectflow.scores import levels
 from tests.designs.ate.studies import by_name, codes, draw, estimate, hard
 
 

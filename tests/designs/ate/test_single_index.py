@@ -10,10 +10,11 @@ from numpy.polynomial.hermite_e import hermeval
 from scipy.optimize import approx_fprime, minimize
 from scipy.special import expit
 
-from effectflow.designs.ate import nuisances
-from effectflow.designs.ate.nuisances import Assignment
-from effectflow.learners.index import likelihood, link
+from effectflow.designs.ate.diagnostics import link
+from effectflow.learners.index import likelihood
 from effectflow.learners.index.likelihood import Point, Rows
+from effectflow.learners.index.single_index import index_of, logit_of
+from effectflow.learners.training import Training
 
 DIRECTION = np.array([0.8, -0.6, 0.0])
 
@@ -26,11 +27,11 @@ def assignment(curve, rows=1000, seed=0):
     rng = np.random.default_rng(seed)
     x = rng.standard_normal((rows, 3))
     treated = (rng.random(rows) < expit(curve(x @ DIRECTION))).astype(float)
-    return Assignment(x, treated, np.ones(rows), np.arange(rows))
+    return Training(x, treated.astype(int), np.ones(rows), np.arange(rows))
 
 
 def fitted(data, degree=None):
-    return nuisances.index_model(data, nuisances.logit(data), degree)
+    return index_of(data, logit_of(data), degree)
 
 
 def test_the_basis_is_the_normalised_hermite_series():
@@ -67,7 +68,7 @@ def test_the_fit_is_the_constrained_maximum_that_a_general_optimiser_finds():
         return np.polyval(parameters[3:], data.x @ parameters[:3])
 
     def loss(parameters):
-        return np.logaddexp(0, (1 - 2 * data.treated) * log_odds(parameters)).mean()
+        return np.logaddexp(0, (1 - 2 * data.arms) * log_odds(parameters)).mean()
 
     sphere = {"type": "eq", "fun": lambda parameters: parameters[:3] @ parameters[:3] - 1}
     start = np.r_[DIRECTION, 0.5, 0, -0.5, 0]
@@ -86,7 +87,7 @@ def test_a_symmetric_link_is_found_though_least_squares_sees_no_trend():
 def test_starts_screened_on_a_subsample_end_at_the_whole_samples_maximum():
     data = assignment(cubic, 30_000)
     model = fitted(data, 3)
-    gradient = likelihood.derivatives(data.rows(model.whitening), model.point)[1]
+    gradient = likelihood.derivatives(model.whitening.rows_of(data), model.point)[1]
     assert np.abs(gradient).max() < 1e-8
     assert np.corrcoef(model.index(data.x), data.x @ DIRECTION)[0, 1] > 0.999
 
@@ -98,9 +99,9 @@ def test_one_step_approximates_leaving_each_cluster_out(degree, size):
     predicted = np.empty(300)
     for cluster in np.unique(clusters):
         held, rest = np.flatnonzero(clusters == cluster), np.flatnonzero(clusters != cluster)
-        predicted[held] = model.refit(data.rows(model.whitening, rest)).predict(data.x, held)
-    inside, exact = (np.mean((data.treated - p) ** 2) for p in (model.predict(data.x), predicted))
-    approximate = data.linearized(model).left_out_errors(clusters).sum()
+        predicted[held] = model.refit(model.whitening.rows_of(data, rest)).predict(data.x, held)
+    inside, exact = (np.mean((data.arms - p) ** 2) for p in (model.predict(data.x), predicted))
+    approximate = model.linearized(data).left_out_errors(clusters).sum()
     assert approximate - inside == pytest.approx(exact - inside, rel=0.25)
 
 
@@ -112,7 +113,7 @@ def test_cross_validation_finds_the_curve_and_mostly_keeps_a_true_logit():
 
 def test_a_small_arm_keeps_the_logit():
     data = assignment(lambda index: index**2 - 7, 500)
-    assert 2 < data.treated.sum() < 20
+    assert 2 < data.arms.sum() < 20
     assert list(fitted(data).degree_errors) == [1]
 
 
@@ -131,7 +132,7 @@ def test_a_chosen_degree_is_straight_and_then_flat_in_the_tails_of_both_arms():
     assert 0.01 < np.mean(index < model.bounds[0]) < 0.04
     assert 0.01 < np.mean(index > model.bounds[1]) < 0.04
     for arm in (0, 1):
-        own = index[data.treated == arm]
+        own = index[data.arms == arm]
         assert np.mean((own < model.bounds[0]) | (own > model.bounds[1])) <= 0.1
     for bound, outward in zip(model.bounds, (-1, 1), strict=True):
         link = model.link(bound + outward * np.array([-1e-6, 0, 0.5, 1, 50]))
@@ -142,8 +143,8 @@ def test_a_chosen_degree_is_straight_and_then_flat_in_the_tails_of_both_arms():
 def test_one_step_from_the_whole_fit_is_a_large_folds_refit():
     data = assignment(cubic, 60_000)
     model, held = fitted(data, 3), np.arange(0, 60_000, 5)
-    quick = model.without(data.rows(model.whitening, held), 0.2)
-    refitted = model.refit(data.rows(model.whitening, np.delete(data.clusters, held)))
+    quick = model.without(model.whitening.rows_of(data, held), 0.2)
+    refitted = model.refit(model.whitening.rows_of(data, np.delete(data.clusters, held)))
     exact, inside = refitted.predict(data.x, held), model.predict(data.x, held)
     assert np.abs(quick - exact).mean() < 0.02 * np.abs(inside - exact).mean()
 
@@ -153,7 +154,7 @@ def test_coefficient_errors_and_the_band_match_their_spread_in_simulation():
     for seed in range(100):
         data = assignment(cubic, 2000, seed)
         model = fitted(data, 3)
-        fit = data.linearized(model)
+        fit = model.linearized(data)
         values, error = model.coefficients(fit, data.clusters)
         coefficients.append(values)
         errors.append(error)
@@ -168,9 +169,9 @@ def test_coefficient_errors_and_the_band_match_their_spread_in_simulation():
 
 def test_the_link_test_is_the_score_test_for_the_square_and_the_cube():
     data = assignment(np.sin)
-    fit = data.linearized(nuisances.logit(data))
+    fit = logit_of(data).linearized(data)
     design = np.column_stack([np.ones(1000), data.x, fit.log_odds**2, fit.log_odds**3])
-    score = design.T @ (data.treated - fit.fitted)
+    score = design.T @ (data.arms - fit.fitted)
     information = (design.T * fit.fitted * (1 - fit.fitted)) @ design
     expected = score @ np.linalg.solve(information, score)
     assert fit.curvature_test(data.clusters) == (pytest.approx(expected), 2)
@@ -181,6 +182,6 @@ def test_the_link_test_is_not_inflated_by_copies_within_clusters():
     statistics = []
     for copies in (2, 4):
         rows = np.repeat(data.clusters, copies)
-        copied = Assignment(data.x[rows], data.treated[rows], data.weights[rows], rows)
-        statistics.append(copied.linearized(nuisances.logit(copied)).curvature_test(rows)[0])
+        copied = Training(data.x[rows], data.arms[rows], data.weights[rows], rows)
+        statistics.append(logit_of(copied).linearized(copied).curvature_test(rows)[0])
     assert statistics[0] == pytest.approx(statistics[1])

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from effectflow.designs.did.polynomial import bandwidths, plugin
-from effectflow.designs.did.polynomial.points import Bandwidth, Points
-from effectflow.designs.did.polynomial.search import minimize
+from effectflow.learners.polynomial import bandwidths, plugin
+from effectflow.learners.polynomial.points import Bandwidth, Points
+from effectflow.learners.polynomial.search import minimize
 from tests.designs.did.studies import CELLS, FIXED, PAPER, codes, draw, estimate
 
 

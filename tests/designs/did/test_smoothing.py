@@ -8,8 +8,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from effectflow.designs.did.polynomial.points import Bandwidth, Points
-from effectflow.designs.did.polynomial.smoothing import local_logit, local_regression
+from effectflow.learners.polynomial.points import Bandwidth, Points
+from effectflow.learners.polynomial.smoothing import local_logit, local_regression
 from effectflow.numerics.compiled import entry
 from effectflow.numerics.threads import core_budget
 from tests.designs.did import plain

@@ -4,10 +4,12 @@ Huang, Gao and Oka, "Semiparametric single-index estimation for average treatmen
 See docs/methods/ate.md.
 """
 
-from effectflow.designs.ate import supplied
+from functools import partial
+
 from effectflow.designs.ate.checks import check
+from effectflow.designs.ate.fitting import needs
 from effectflow.designs.ate.narrative import describe
-from effectflow.designs.ate.plan import plan
+from effectflow.designs.ate.plan import plan, plan_supplied
 from effectflow.designs.ate.planting import plant
 from effectflow.designs.protocol import Design, Supplied
 from effectflow.schemas.ate import ATESettings
@@ -25,5 +27,5 @@ DESIGN = Design(
         "final_stage": ("estimand", "centre", "clip"),
         "infer": ("confounder_strength",),
     },
-    supplied=Supplied(supplied.needs, supplied.plan, supplied.describe),
+    supplied=Supplied(needs, plan_supplied, partial(describe, supplied=True)),
 )

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from effectflow.designs.ate.nuisances import ARMS
+from effectflow.designs.ate.estimators import ARMS
 from effectflow.inference.permutation import FEWEST_DONORS
 from effectflow.numerics.absorb import absorb
 from effectflow.schemas.arrays import Ints

@@ -6,22 +6,17 @@ import numpy as np
 
 from effectflow.designs.ate import estimators, levels
 from effectflow.designs.ate.diagnostics.prediction import log_loss
-from effectflow.designs.ate.estimators import (
-    Effect,
-    Measured,
-    Target,
-    arm_shares,
-    mean_of,
-    population,
-)
-from effectflow.designs.ate.final import cross_fit, usable
-from effectflow.designs.ate.nuisances import Predictions, Response
+from effectflow.designs.ate.estimators import Target, concluded, population, response
+from effectflow.designs.ate.final import augmented, usable
 from effectflow.learners.logit import blocks
+from effectflow.learners.training import Training
 from effectflow.numerics.linear import gram_inverse
 from effectflow.schemas.arrays import Floats
 from effectflow.schemas.ate import Estimand
 from effectflow.schemas.fits import Findings, Fit
 from effectflow.schemas.sample import Sample
+from effectflow.scores.crossfit import Predictions
+from effectflow.scores.effect import Effect, mean_of
 
 
 @dataclass(frozen=True)
@@ -34,19 +29,19 @@ class ArmRegression:
     inverse: Floats
 
 
-def arm_regressions(data: Response) -> tuple[ArmRegression, ...]:
+def arm_regressions(data: Training) -> tuple[ArmRegression, ...]:
     """Least squares on all untreated rows, and on all treated rows."""
     fitted = []
     for arm in (0, 1):
-        rows = np.flatnonzero(data.treated == arm)
-        share = data.weights * (data.treated == arm) / data.weights[rows].sum()
-        centre, mean = share @ data.x, float(share @ data.outcome)
+        rows = np.flatnonzero(data.arms == arm)
+        share = data.weights * (data.arms == arm) / data.weights[rows].sum()
+        centre, mean = share @ data.x, float(share @ data.y)
         gram, moment = np.zeros((len(centre),) * 2), np.zeros(len(centre))
         for block in blocks(len(rows)):
             part = data.x.T[:, rows[block]] - centre[:, None]
             scaled = part * share[rows[block]]
             gram += scaled @ part.T
-            moment += scaled @ (data.outcome[rows[block]] - mean)
+            moment += scaled @ (data.y[rows[block]] - mean)
         varies = np.diag(gram) > (1e-12 * centre) ** 2
         inverse = gram_inverse(gram * np.outer(varies, varies))
         fitted.append(ArmRegression(centre, mean, inverse @ moment, inverse))
@@ -54,18 +49,18 @@ def arm_regressions(data: Response) -> tuple[ArmRegression, ...]:
 
 
 def regression_adjusted(
-    data: Response, arms: tuple[ArmRegression, ...], propensity: Floats, estimand: Estimand
+    data: Training, arms: tuple[ArmRegression, ...], propensity: Floats, estimand: Estimand
 ) -> Effect:
     """The population's mean difference between the two arms' linear regressions."""
-    target = data.weights * population(data.treated, propensity, estimand)
+    target = data.weights * population(data.arms, propensity, estimand)
     typical = target @ data.x / target.sum()
     means, influence = [], np.zeros(len(target))
     for arm, model in enumerate(arms):
         means.append(model.mean + data.x @ model.slopes - model.centre @ model.slopes)
         reach = model.inverse @ (typical - model.centre)
-        weights = data.weights * (data.treated == arm)
+        weights = data.weights * (data.arms == arm)
         implied = weights / weights.sum() * (1 + data.x @ reach - model.centre @ reach)
-        influence += (2 * arm - 1) * implied * (data.outcome - means[arm])
+        influence += (2 * arm - 1) * implied * (data.y - means[arm])
     return mean_of(means[1] - means[0], target) + Effect(0.0, influence)
 
 
@@ -73,11 +68,9 @@ def with_logit(
     sample: Sample, target: Target, logits: Predictions, outcomes: Predictions
 ) -> Findings:
     """The augmented estimate with a plain logit as its propensity."""
-    crossed = cross_fit(sample, target, logits, outcomes, name="augmented_logit")
-    diagnostics = {"logit_log_loss": log_loss(sample, crossed.propensity)}
-    return Findings(
-        diagnostics, estimates=usable(sample, [crossed.measured.estimate(sample, target)])
-    )
+    found = augmented(sample, target, logits, outcomes, response(sample), "augmented_logit")
+    diagnostics = {"logit_log_loss": log_loss(sample, logits.split(found.split)[:, 1])}
+    return Findings(diagnostics, estimates=usable(sample, [found.estimate]))
 
 
 def unweighted(
@@ -87,17 +80,16 @@ def unweighted(
     target: Target,
 ) -> Findings:
     """The regression-adjusted estimate, if there is a regression, and the raw difference."""
-    data, effects = Response.of(sample), {}
+    data, effects = response(sample), {}
     if isinstance(model, levels.Within):
         weights = levels.for_errors(model.weights, sample, sample.covariates().absorbed_codes)
         effects["regression_adjusted"] = Effect(model.effect, weights * model.residuals)
     elif model is not None:
         adjusted = regression_adjusted(data, model, fit.rows["propensity"], target.estimand)
         effects["regression_adjusted"] = adjusted
-    effects["raw_difference"] = estimators.raw_difference(data)
-    shares = arm_shares(data.treated, data.weights)
+    effects["raw_difference"] = raw = estimators.raw_difference(data)
     estimates = (
-        Measured.of(name, effect, shares, sample, target).estimate(sample, target)
+        concluded(name, [effect.in_cells(*raw.weighting())], sample, target).estimate
         for name, effect in effects.items()
     )
     return Findings(estimates=usable(sample, estimates))

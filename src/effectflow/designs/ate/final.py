@@ -6,67 +6,40 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from effectflow.designs.ate import estimators, levels
+from effectflow.designs.ate.checks import check_arms
 from effectflow.designs.ate.diagnostics import prediction
 from effectflow.designs.ate.diagnostics.overlap import overlap
-from effectflow.designs.ate.estimators import Measured, Target, balancing_shares
-from effectflow.designs.ate.nuisances import Assignment, Predictions, Response, less_levels
-from effectflow.inference.errors import combine_splits, rescale
-from effectflow.inference.few_clusters import cluster_findings
-from effectflow.inference.splits import split_findings
+from effectflow.designs.ate.estimators import Target, concluded, response
 from effectflow.learners.index.linearization import Linearization
 from effectflow.learners.index.single_index import IndexModel
-from effectflow.schemas.arrays import Floats
+from effectflow.learners.training import Training
+from effectflow.schemas.arrays import Floats, Ints
 from effectflow.schemas.errors import InputError
 from effectflow.schemas.fits import Estimate, Findings, Fit, merged
 from effectflow.schemas.sample import Sample
+from effectflow.scores.conclusion import Conclusion
+from effectflow.scores.crossfit import Predictions
 from effectflow.scores.folds import Folds
+from effectflow.scores.levels import calibrated, without_levels
 
 
-@dataclass(frozen=True)
-class CrossFit:
-    """The augmented estimate and its error in every split, and the rows of the median split."""
-
-    values: list[float]
-    errors: list[float]
-    repeat: int
-    propensity: Floats
-    means: Floats
-    measured: Measured
-
-
-def cross_fit(
+def augmented(
     sample: Sample,
     target: Target,
     propensities: Predictions,
     outcomes: Predictions,
-    data: Response | None = None,
+    data: Training,
     name: str = "augmented",
-) -> CrossFit:
+) -> Conclusion:
     """The augmented estimator on each split's predictions. `data` may give some rows no weight."""
-    data, count = data or Response.of(sample), len(outcomes.values)
-
-    def one(repeat: int) -> tuple[Floats, Floats, Measured]:
-        # A known propensity serves every split.
-        raw, means = propensities.values[repeat % len(propensities.values)], outcomes.values[repeat]
-        clipped = target.clipped(raw)
+    effects = []
+    for split, means in enumerate(outcomes.values):
+        fitted = (data, target.clipped(propensities.split(split)[:, 1]), means, target.estimand)
         if sample.covariates().absorbed:
-            effect = estimators.augmented_in_levels(sample, data, clipped, means, target.estimand)
+            effects.append(estimators.augmented_in_levels(sample, *fitted))
         else:
-            effect = estimators.augmented(data, clipped, means, target.estimand)
-        shares = balancing_shares(data, clipped, target.estimand)
-        return raw, means, Measured.of(name, effect, shares, sample, target)
-
-    estimates = []
-    for repeat in range(count):
-        last = one(repeat)
-        estimates.append(last[2].plain)
-    values, errors = [e.value for e in estimates], [e.std_error for e in estimates]
-    # Of two middle splits, the earlier is taken: that choice survives a change of sign.
-    ranked = np.argsort(values, kind="stable")
-    middle = int(min(ranked[(count - 1) // 2], ranked[count // 2]))
-    raw, means, measured = last if middle == count - 1 else one(middle)
-    combined = combine_splits(name, values, errors, [e.degrees_of_freedom for e in estimates])
-    return CrossFit(values, errors, middle, raw, means, replace(measured, plain=combined))
+            effects.append(estimators.augmented(*fitted))
+    return concluded(name, effects, sample, target)
 
 
 def usable(sample: Sample, estimates: Iterable[Estimate]) -> tuple[Estimate, ...]:
@@ -84,36 +57,34 @@ class Whole:
 
     propensity: Floats
     fit: Linearization | None
-    data: Response
+    data: Training
 
     @classmethod
     def of(
         cls,
         sample: Sample,
         fallback: Floats,
-        assignment: Assignment | None,
+        assignment: Training | None,
         model: IndexModel | None,
         within: levels.Within | None,
     ) -> "Whole":
-        data = Response.of(sample)
-        data = data if within is None else less_levels(data, within)
+        data = response(sample)
+        data = data if within is None else without_levels(data, within.outcome_levels)
         if assignment is None or model is None:
             return cls(fallback, None, data)
-        fit = assignment.linearized(model)
+        fit = model.linearized(assignment)
         if codes := sample.covariates("propensity_covariates").absorbed_codes:
-            return cls(levels.calibrated(fit.fitted, data.treated, data.weights, codes), None, data)
+            return cls(calibrated(fit.fitted, data.arms, data.weights, codes), None, data)
         return cls(fit.fitted, fit, data)
 
-    def measure(self, name: str, sample: Sample, target: Target) -> Measured:
+    def measure(self, name: str, sample: Sample, target: Target) -> Conclusion:
         """The estimator `residual` or `weighted`."""
         clipped, estimand = target.clipped(self.propensity), target.estimand
         if name == "residual":
             effect = estimators.residual(self.data, clipped, estimand, target.centre, self.fit)
         else:
             effect = estimators.weighted(self.data, clipped, estimand, self.fit)
-        return Measured.of(
-            name, effect, balancing_shares(self.data, clipped, estimand), sample, target
-        )
+        return concluded(name, [effect], sample, target)
 
     def separated(self) -> bool:
         """Whether the covariates decide every row's arm."""
@@ -131,37 +102,22 @@ def _table(sample: Sample, estimates: Iterable[Estimate], headline: str) -> tupl
     return tuple(sorted(table, key=lambda estimate: estimate.name != headline))
 
 
-def _rows(
-    sample: Sample, headline: Measured, propensity: Floats, crossed: CrossFit, folds: Folds | None
-) -> dict[str, np.ndarray]:
-    """The weights have mean 1 in each arm, and the influence gives the headline's error."""
-    arms, influence = sample.roles["treatment"].astype(np.intp), headline.effect.influence
-    plain = np.linalg.norm(np.bincount(sample.clusters, influence)) or np.inf
-    rows = {
-        "propensity": propensity,
-        "weight": headline.shares * np.bincount(arms)[arms],
-        "influence": influence * (headline.plain.std_error / plain),
-        "untreated_mean": crossed.means[0],
-        "treated_mean": crossed.means[1],
-    }
-    return rows if folds is None else {**rows, "fold": folds[crossed.repeat] + 1}
-
-
 def final(
     sample: Sample,
     target: Target,
     propensities: Predictions,
     outcomes: Predictions,
-    assignment: Assignment | None,
+    assignment: Training | None,
     model: IndexModel | None,
     within: levels.Within | None,
     folds: Folds | None,
     checks: Sequence[Findings],
 ) -> Fit:
     """The headline and its rows. `model` is the propensity on all rows, which a learner lacks."""
-    crossed = cross_fit(sample, target, propensities, outcomes)
-    whole = Whole.of(sample, crossed.propensity, assignment, model, within)
-    found = {"augmented": crossed.measured}
+    crossed = augmented(sample, target, propensities, outcomes, response(sample))
+    propensity, means = propensities.split(crossed.split)[:, 1], outcomes.values[crossed.split]
+    whole = Whole.of(sample, propensity, assignment, model, within)
+    found = {"augmented": crossed}
     if (model is not None or target.known) and target.estimand != "att" and not whole.separated():
         found["residual"] = whole.measure("residual", sample, target)
     elif target.estimator == "residual":
@@ -171,22 +127,54 @@ def final(
             "that is computed from the treatment. If a cutoff assigns it, use design: rd_local."
         )
     found["weighted"] = whole.measure("weighted", sample, target)
-    table = _table(
-        sample, (item.estimate(sample, target) for item in found.values()), target.estimator
-    )
+    table = _table(sample, (item.estimate for item in found.values()), target.estimator)
     headline, residual = found[target.estimator], target.estimator == "residual"
-    raw = whole.propensity if residual else crossed.propensity
-    rows = _rows(sample, headline, target.clipped(raw), crossed, folds)
-    splits = split_findings(crossed.values, crossed.errors)
-    freedom = headline.plain.degrees_of_freedom
+    raw, (shares, arms) = whole.propensity if residual else propensity, headline.effect.weighting()
+    rows = {
+        "propensity": target.clipped(raw),
+        "weight": np.abs(shares) * np.bincount(arms)[arms],
+        "influence": headline.row_influence(sample),
+        "untreated_mean": means[:, 0],
+        "treated_mean": means[:, 1],
+        **({} if folds is None else {"fold": folds[crossed.split] + 1}),
+    }
     findings = merged(
         overlap(sample, raw, rows["weight"], target),
+        Findings(checks=outcomes.checks),
         *checks,
-        prediction.out_of_fold_fit(sample, crossed.propensity, crossed.means),
+        Findings(checks=propensities.checks),
+        prediction.out_of_fold_fit(sample, propensity, means),
         prediction.members(propensities, outcomes),
-        Findings(splits.diagnostics) if residual else splits,
-        cluster_findings(sample, replace(headline.correction, degrees_of_freedom=freedom)),
-        headline.repaired(sample, target)[1],
+        Findings(crossed.splits.diagnostics),
+        headline.findings,
     )
-    influence = rescale(headline.correction.sums, table[0].std_error)
-    return Fit(table, influence[:, None], findings, rows=rows)
+    return Fit(table, headline.sums[:, None], findings, rows=rows)
+
+
+def subgroup(
+    rows: Ints,
+    sample: Sample,
+    target: Target,
+    propensities: Predictions,
+    outcomes: Predictions,
+    assignment: Training | None,
+    model: IndexModel | None,
+    within: levels.Within | None,
+) -> Fit:
+    """The headline on some of the rows, from the models that were fitted to all of them.
+
+    The other rows get no weight. They still have influence through what was fitted on all.
+    """
+    check_arms(sample, rows)
+    weights = np.zeros(sample.n)
+    weights[rows] = sample.weights[rows]
+    if target.estimator == "residual":
+        whole = Whole.of(sample, propensities.values[0, :, 1], assignment, model, within)
+        part = replace(whole, data=replace(whole.data, weights=weights))
+        found = part.measure("residual", sample, target)
+    else:
+        data = replace(response(sample), weights=weights)
+        found = augmented(sample, target, propensities, outcomes, data)
+    if not usable(sample, [found.estimate]):
+        raise InputError(f"Its {sample.names['outcome']!r} leaves no error to estimate.")
+    return Fit((found.estimate,), found.sums[:, None], found.repairs)

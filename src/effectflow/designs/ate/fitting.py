@@ -1,179 +1,148 @@
-"""Which stages fit the propensity and the outcome models, for each choice of settings."""
+"""Which stages fit the propensity and the outcome models, for each choice of settings.
 
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
-from typing import Any
+None reads `estimand` or `clip`, so changing those refits nothing.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal
 
 import numpy as np
 
-from effectflow.designs.ate import levels, nuisances
+from effectflow.designs.ate import levels
 from effectflow.designs.ate.checks import logit_fits
-from effectflow.designs.ate.diagnostics import adequacy, prediction
-from effectflow.designs.ate.nuisances import Assignment, HeldOut, Predictions, Response
+from effectflow.designs.ate.diagnostics.adequacy import propensity_checks
+from effectflow.designs.ate.estimators import ARMS, response
 from effectflow.learners.estimators import gives_probabilities
-from effectflow.learners.index.single_index import IndexModel
+from effectflow.learners.index.single_index import IndexModel, index_of, logit_of
+from effectflow.learners.training import Training
+from effectflow.schemas.arrays import Floats
 from effectflow.schemas.ate import ATESettings
+from effectflow.schemas.errors import InputError
 from effectflow.schemas.fits import Findings
 from effectflow.schemas.sample import Sample
-from effectflow.scores.folds import Folds
+from effectflow.scores.crossfit import Predictions, cross_fit, supplied
+from effectflow.scores.folds import Folds, Splitting, split_arms, usual_repeats
+from effectflow.scores.levels import with_levels, without_levels
 from effectflow.stages import Stage
 
-Predicted = Stage[Predictions] | Predictions
-_MOST_REPEATS = 5
-_REPEATED_ROWS = 100_000  # by default, the repeats together cover about this many
-_FEW_CLUSTERS = 100
+_MEANS = ("untreated_mean", "treated_mean")
 
 
 @dataclass(frozen=True)
-class Fitted:
-    """What the later stages read. `model` is the logit or single index fitted to all the rows of
-    `assignment`, and `logits` are a plain logit's predictions, to compare with."""
+class Models:
+    """The outputs that the later stages read. `index` is the logit or single index fitted to all
+    the rows of `assignment`, and `logits` are a plain logit's predictions, to compare with."""
 
-    folds: Stage[Folds] | None
-    propensity: Predicted
-    outcomes: Predicted
-    within: Stage[levels.Within] | None = None
-    assignment: Stage[Assignment] | Assignment | None = None
-    model: Stage[IndexModel] | None = None
-    logits: Predicted | None = None
-    checks: list[Stage[Findings]] = field(default_factory=list)
-
-
-def repeats(sample: Sample, settings: ATESettings) -> int:
-    """The split matters less as the rows grow, unless they lie in few clusters."""
-    least = 3 if sample.clusters.max() < _FEW_CLUSTERS else 1
-    return settings.repeats or min(max(_REPEATED_ROWS // sample.n, least), _MOST_REPEATS)
+    propensity: Predictions
+    outcomes: Predictions
+    within: levels.Within | None
+    folds: Stage[Folds] | None = None
+    assignment: Training | None = None
+    index: IndexModel | None = None
+    logits: Predictions | None = None
+    checks: list[Findings] = field(default_factory=list)
 
 
-def known(sample: Sample, settings: ATESettings) -> Predictions:
+def _assignment(sample: Sample) -> Training:
+    covariates, treated = sample.covariates("propensity_covariates"), sample.roles["treatment"]
+    return Training.of(covariates, treated, ARMS, sample.weights, sample.clusters)
+
+
+def _known(sample: Sample, settings: ATESettings) -> Predictions:
     """An experiment's own propensity, which is the same in every split."""
-    chance = sample.roles.get("known_propensity", settings.known_propensity)
-    return Predictions(np.full((1, sample.n), chance))
+    chance = np.full(sample.n, sample.roles.get("known_propensity", settings.known_propensity))
+    return supplied(_assignment(sample), {"known_propensity": chance})
 
 
-def within_regression(sample: Sample, setting: str) -> Stage[levels.Within] | None:
+def _within(sample: Sample, setting: str) -> levels.Within | None:
     """The regression with a list's fixed effects, if it has any."""
     if not sample.covariates(setting).absorbed:
         return None
-    return Stage("nuisance", f"fixed effects in {setting}", levels.regression, sample, setting)
+    label = f"fixed effects in {setting}"
+    return Stage("nuisance", label, levels.regression, sample, setting).output
 
 
-def propensity_in_levels(sample: Sample, found: Predicted, name: str = "propensity") -> Predicted:
-    """The predictions, with any fixed effects added."""
-    if not (codes := tuple(sample.covariates("propensity_covariates").absorbed_codes)):
-        return found
-    arguments = (found, sample.roles["treatment"], sample.weights, codes)
-    return Stage(
-        "nuisance", f"{name}, with fixed effects", nuisances.propensity_in_levels, *arguments
-    )
+def _less_levels(data: Training, within: levels.Within) -> Training:
+    own = within.treatment_levels if data.target is None else within.outcome_levels
+    return without_levels(data, own)
 
 
-def outcomes_in_levels(sample: Sample, found: Predicted) -> Predicted:
-    """The predictions, with any fixed effects added."""
-    if not (codes := tuple(sample.covariates().absorbed_codes)):
-        return found
-    name = "outcome, with fixed effects"
-    return Stage("nuisance", name, nuisances.outcomes_in_levels, found, Response.of(sample), codes)
-
-
-class _Fitter:
-    """Lays out the nuisance stages around one set of folds."""
-
-    def __init__(self, sample: Sample, settings: ATESettings) -> None:
-        self.sample, self.settings = sample, settings
-        counts = (settings.folds, repeats(sample, settings), settings.seed)
-        treated = sample.roles["treatment"]
-        self.folds = Stage("split", "", nuisances.split, treated, sample.clusters, *counts)
-        self.within = within_regression(sample, "covariates")
-
-    def _by_fold(
-        self, name: str, function: Callable[..., HeldOut], data: Any, *rest: Any
-    ) -> Stage[Predictions]:
-        """A stage per fold, which fits that fold's model in every repeat, and one to join them."""
-        parts = [
-            Stage("nuisance", f"{name}, fold {fold + 1}", function, data, self.folds, fold, *rest)
-            for fold in range(self.settings.folds)
-        ]
-        return Stage("nuisance", f"{name}", nuisances.gather, parts, self.folds)
-
-    def outcomes(self) -> Fitted:
-        """The outcome models, beside a propensity that is yet to be filled in."""
-        sample, learner, seed = self.sample, self.settings.learner, self.settings.seed
-        data: Any = Response.of(sample)
-        classifier = not isinstance(learner, str) and gives_probabilities(learner)
-        if self.within is not None and not classifier:
-            data = Stage(
-                "nuisance", "outcome less its levels", nuisances.less_levels, data, self.within
-            )
-        if learner == "auto":
-            arguments = (data, sample.clusters, self.folds, seed)
-            found = Stage("nuisance", "outcome, stacked", nuisances.stacked_outcomes, *arguments)
-        else:
-            found = self._by_fold("outcome", nuisances.outcome_fold, data, learner, seed)
-        name = "outcome checks"
-        checks = Stage("nuisance", name, prediction.outcome_calibration, sample, found, learner)
-        outcomes = outcomes_in_levels(sample, found)
-        blank = Predictions(np.empty(0))
-        return Fitted(self.folds, blank, outcomes, self.within, checks=[checks] * classifier)
-
-    def _assignment(self) -> Stage[Assignment] | Assignment:
-        data, within = Assignment.of(self.sample), self.within
-        if self.settings.propensity_covariates is not None:
-            within = within_regression(self.sample, "propensity_covariates")
-        if within is None:
-            return data
-        return Stage("nuisance", "covariates with levels", nuisances.with_levels, data, within)
-
-    def with_propensity(self, fitted: Fitted) -> Fitted:
-        """The propensity, and whichever of the logit and the single index the rows can support."""
-        sample, settings, data = self.sample, self.settings, self._assignment()
-        auto, checks = settings.propensity == "auto", list(fitted.checks)
-        model = index = logits = None
-        if logit_fits(sample, settings):
-            logit = Stage("nuisance", "logit, all rows", nuisances.logit, data)
-            logits = self._by_fold("logit", nuisances.index_fold, data, logit)
-            if settings.logit:
-                model, index, logits = logit, logits, None
-            elif auto or settings.parametric:
-                name = "single index, all rows"
-                model = Stage("nuisance", name, nuisances.index_model, data, logit, settings.degree)
-                index = self._by_fold("single index", nuisances.index_fold, data, model)
-            # In a stack, a member that fails merely loses its weight.
-            relied = settings.parametric or settings.estimator == "residual"
-            arguments = (data, logit, model, index, settings.logit, relied)
-            checks.append(
-                Stage("nuisance", "propensity checks", adequacy.propensity_checks, *arguments)
-            )
-        if auto:
-            name = "propensity, stacked"
-            found = Stage(
-                "nuisance",
-                name,
-                nuisances.stacked_propensity,
-                data,
-                self.folds,
-                index,
-                settings.seed,
-            )
-        else:
-            learning = (data, settings.propensity, settings.seed)
-            found = index or self._by_fold("propensity", nuisances.learner_fold, *learning)
-        if not isinstance(settings.propensity, str):
-            name, check = "propensity calibration", prediction.propensity_calibration
-            checks.append(Stage("nuisance", name, check, data, found, settings.propensity))
-        return replace(
-            fitted,
-            propensity=propensity_in_levels(sample, found),
-            assignment=data,
-            model=model,
-            logits=logits and propensity_in_levels(sample, logits, "logit"),
-            checks=checks,
-        )
-
-
-def fit_models(sample: Sample, settings: ATESettings) -> Fitted:
+def fit_models(sample: Sample, settings: ATESettings) -> Models:
     """Split, and fit the propensity and the outcome models around each fold."""
-    fitter = _Fitter(sample, settings)
+    data, learner, within = response(sample), settings.learner, _within(sample, "covariates")
+    counts = (settings.folds, settings.repeats or usual_repeats(sample), settings.seed)
+    folds = Stage("split", "", split_arms, data.arms, ARMS, sample.clusters, *counts)
+    splitting, learned = Splitting(folds, settings.folds, settings.seed), data
+    if within is not None and (isinstance(learner, str) or not gives_probabilities(learner)):
+        learned = Stage("nuisance", "outcome less its levels", _less_levels, data, within).output
+    means = cross_fit("outcome", learned, splitting, learner).output
+    outcomes = with_levels("outcome", means, data, sample.covariates())
     if settings.known_propensity is not None:
-        return replace(fitter.outcomes(), propensity=known(sample, settings))
-    return fitter.with_propensity(fitter.outcomes())
+        return Models(_known(sample, settings), outcomes, within, folds)
+    return _with_propensity(sample, settings, splitting, outcomes, within)
+
+
+def _with_propensity(
+    sample: Sample,
+    settings: ATESettings,
+    splitting: Splitting,
+    outcomes: Predictions,
+    within: levels.Within | None,
+) -> Models:
+    """The propensity, and whichever of the logit and the single index the rows can support."""
+    data = plain = _assignment(sample)
+    own = (
+        within
+        if settings.propensity_covariates is None
+        else _within(sample, "propensity_covariates")
+    )
+    if own is not None:
+        data = Stage("nuisance", "covariates with levels", _less_levels, plain, own).output
+    auto, checks = settings.propensity == "auto", []
+    index = found = logits = None
+    if logit_fits(sample, settings):
+        logit = Stage("nuisance", "logit, all rows", logit_of, data).output
+        logits = cross_fit("logit", data, splitting, logit).output
+        if settings.logit:
+            index, found, logits = logit, logits, None
+        elif auto or settings.parametric:
+            label = "single index, all rows"
+            index = Stage("nuisance", label, index_of, data, logit, settings.degree).output
+            found = cross_fit("single index", data, splitting, index).output
+        # In a stack, a member that fails merely loses its weight.
+        relied = settings.parametric or settings.estimator == "residual"
+        asked = (data, logit, index, found, settings.logit, relied)
+        checks.append(Stage("nuisance", "propensity checks", propensity_checks, *asked).output)
+    if auto or found is None:
+        member = None if found is None else ("single_index", found)
+        found = cross_fit("propensity", data, splitting, settings.propensity, member=member).output
+    covariates = sample.covariates("propensity_covariates")
+    found = with_levels("propensity", found, plain, covariates)
+    logits = logits and with_levels("logit", logits, plain, covariates)
+    return Models(found, outcomes, within, splitting.stage, data, index, logits, checks)
+
+
+def needs(sample: Sample, settings: ATESettings) -> dict[str, Literal["probability", "mean"]]:
+    """The predictions that can be made elsewhere: the chance of treatment, and each arm's mean."""
+    if settings.estimator == "residual":
+        raise InputError(
+            "estimator: residual takes its error from the propensity's likelihood, so it can't "
+            "use predictions made elsewhere. Use estimator: augmented."
+        )
+    means: dict[str, Literal["probability", "mean"]] = dict.fromkeys(_MEANS, "mean")
+    return {"propensity": "probability", **means} if settings.known_propensity is None else means
+
+
+def supplied_models(sample: Sample, settings: ATESettings, given: Mapping[str, Floats]) -> Models:
+    """Predictions that were made elsewhere. Fixed effects are added as to any learner's."""
+    if settings.known_propensity is None:
+        data, covariates = _assignment(sample), sample.covariates("propensity_covariates")
+        propensity = supplied(data, {"propensity": given["propensity"]})
+        propensity = with_levels("propensity", propensity, data, covariates)
+    else:
+        propensity = _known(sample, settings)
+    data = response(sample)
+    means = supplied(data, {name: given[name] for name in _MEANS})
+    outcomes = with_levels("outcome", means, data, sample.covariates())
+    return Models(propensity, outcomes, _within(sample, "covariates"))

@@ -10,7 +10,6 @@ estimators:
 main_figure: [balance, overlap]
 
 checks:
-  poor_overlap: Overlap
   many_rows_clipped: Clipped propensities
   small_effective_sample: Effective sample size
   separation: Separation of the arms
@@ -19,8 +18,6 @@ checks:
   imbalance: Covariate balance
   constant_in_one_arm: Variation in each arm
   heavy_tails: Tails of the outcome
-  poor_calibration: Calibration of the propensity
-  outcome_calibration: Calibration of the outcome model
   propensity_mismatch: Share treated
 
 diagnostics:

@@ -2,13 +2,13 @@
 
 from effectflow.designs.ate.checks import logit_fits, lone_treated_cluster
 from effectflow.designs.ate.estimators import Target
-from effectflow.designs.ate.fitting import repeats
 from effectflow.inference.permutation import ASSUMPTION
 from effectflow.numerics.linear import two_values
 from effectflow.schemas.ate import ATESettings
-from effectflow.schemas.learners import learner_name
 from effectflow.schemas.results import Narrative
 from effectflow.schemas.sample import Sample
+from effectflow.scores import wording
+from effectflow.scores.folds import usual_repeats
 
 _POPULATIONS = {
     "ate": ("", "Everyone had some chance of being treated, and some chance of not being."),
@@ -18,27 +18,11 @@ _POPULATIONS = {
         "Some people had a real chance of being in either arm; the effect describes them.",
     ),
 }
-_MODELS = {
-    "auto": "a stacked average of a constant, ridge regressions with screened curves, steps and "
-    "interactions, and boosted trees, weighted by their out-of-fold loss",
-    "linear": "linear regression",
-    "lasso": "a cross-validated Lasso",
-    "forest": "a random forest",
-    "boosting": "gradient boosting",
-}
 _SINGLE_INDEX = (
     "Huang, D., Gao, J. and Oka, T. Semiparametric single-index estimation for average "
     "treatment effects."
 )
-_CROSS_FITTING = (
-    "Chernozhukov, V. et al. (2018). Double/debiased machine learning for treatment and "
-    "structural parameters. The Econometrics Journal 21(1)."
-)
 _SENSITIVITY = 'Chernozhukov, Cinelli, Newey, Sharma and Syrgkanis. "Long story short".'
-
-
-def _model(learner: object) -> str:
-    return _MODELS.get(learner_name(learner), learner_name(learner))
 
 
 def _clipping(sample: Sample, settings: ATESettings) -> str:
@@ -55,9 +39,9 @@ def _propensity(sample: Sample, settings: ATESettings) -> str:
     index = f"a single-index model with a Hermite link of {degree} (Huang, Gao and Oka)"
     model = "a logit" if settings.logit else index
     if _stacks_index(sample, settings) and settings.estimator != "residual":
-        model = f"{_model('auto')}, with {index} as a further member"
+        model = f"{wording.model('auto')}, with {index} as a further member"
     elif not settings.parametric and settings.estimator != "residual":
-        model = _model(settings.propensity)
+        model = wording.model(settings.propensity)
     return f"The propensity came from {model}{clipped}."
 
 
@@ -79,19 +63,14 @@ def _estimator(sample: Sample, settings: ATESettings) -> list[str]:
             "The sandwich standard error "
             + ("takes it as known." if known else "allows for its estimation."),
         ]
-    count = repeats(sample, settings)
-    splits = (
-        f"The estimate is the median over {count} random splits, and its standard error counts "
-        "their spread."
-    )
     same = settings.learner == settings.propensity == "auto" and settings.known_propensity is None
-    model = "a stack of the same kind" if same else _model(settings.learner)
+    model = "a stack of the same kind" if same else wording.model(settings.learner)
     return [
         "The effect was estimated by augmented inverse propensity weighting with normalised "
         f"weights, cross-fitted over {settings.folds} folds (Chernozhukov et al. 2018).",
         propensity,
         f"Each arm's outcome was modelled by {model}.",
-        *[splits] * (count > 1),
+        *wording.repeated(settings.repeats or usual_repeats(sample)),
     ]
 
 
@@ -108,23 +87,12 @@ def _supplied(sample: Sample, settings: ATESettings) -> list[str]:
 
 def _method(sample: Sample, settings: ATESettings, supplied: bool) -> str:
     sentences = (_supplied if supplied else _estimator)(sample, settings)
-    sets = sample.covariate_sets.values()
-    if absorbed := dict.fromkeys(item.name for each in sets for item in each.absorbed):
-        sentences.append(
-            f"Each level of {' and of '.join(absorbed)} had its own intercept, fitted on all of "
-            "its rows."
-        )
+    sentences += wording.fixed_effects(sample)
     if lone_treated_cluster(sample):
         sentences.append("The interval permutes the untreated clusters, after Conley and Taber.")
     elif settings.small_sample:
-        sentences.append(
-            "The interval has a small-sample correction after Bell and McCaffrey"
-            + (
-                ", and uses Wilson's limits if events are few."
-                if two_values(sample.outcome)
-                else "."
-            )
-        )
+        rare = ", and uses Wilson's limits if events are few" if two_values(sample.outcome) else ""
+        sentences.append(f"{wording.CORRECTED}{rare}.")
     return " ".join(sentences)
 
 
@@ -142,7 +110,10 @@ def describe(sample: Sample, settings: ATESettings, supplied: bool = False) -> N
         unconfounded = f"{treatment} was assigned at random, with the stated chances."
         modelled = "No rows were lost for a reason that depends on their arm."
     index = settings.propensity == "single_index" or _stacks_index(sample, settings)
-    cited = {_SINGLE_INDEX: residual or (index and not supplied), _CROSS_FITTING: not residual}
+    cited = {
+        _SINGLE_INDEX: residual or (index and not supplied),
+        wording.CROSS_FITTING: not residual,
+    }
     cited[_SENSITIVITY] = settings.diagnostics
     return Narrative(
         effect=f"The average effect of {treatment} ({treated} against {untreated}) on "

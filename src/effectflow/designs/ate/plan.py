@@ -1,39 +1,65 @@
 """The stages of an `ate` study, and what each waits for."""
 
-from typing import Any
+from collections.abc import Mapping
 
-from effectflow.designs.ate import comparisons
+from effectflow.designs.ate import comparisons, levels
 from effectflow.designs.ate.checks import regressions_fit
 from effectflow.designs.ate.diagnostics import arms, balance, link, prediction, sensitivity
-from effectflow.designs.ate.estimators import Target
-from effectflow.designs.ate.final import final
-from effectflow.designs.ate.fitting import Fitted, fit_models
-from effectflow.designs.ate.nuisances import Response
-from effectflow.designs.ate.within import within
+from effectflow.designs.ate.estimators import Target, response
+from effectflow.designs.ate.final import final, subgroup
+from effectflow.designs.ate.fitting import Models, fit_models, supplied_models
 from effectflow.designs.protocol import Plan
+from effectflow.schemas.arrays import Floats
 from effectflow.schemas.ate import ATESettings
 from effectflow.schemas.fits import Findings, Fit
 from effectflow.schemas.sample import Sample
 from effectflow.stages import Stage
 
 
-def _comparisons(
-    sample: Sample, target: Target, fit: Stage[Fit], fitted: Fitted
-) -> list[Stage[Findings]]:
-    model: Stage[Any] | None = fitted.within
+def plan(sample: Sample, settings: ATESettings) -> Plan:
+    """Fit the models, then estimate."""
+    return _plan(sample, settings, fit_models(sample, settings))
+
+
+def plan_supplied(sample: Sample, settings: ATESettings, given: Mapping[str, Floats]) -> Plan:
+    """The same, with the user's predictions in the models' place."""
+    return _plan(sample, settings, supplied_models(sample, settings, given))
+
+
+def _plan(sample: Sample, settings: ATESettings, models: Models) -> Plan:
+    target, checks = Target.of(sample, settings), models.checks
+    if settings.known_propensity is not None:
+        check, blind = prediction.known_propensity_check, sample.without_outcome()
+        checks = [Stage("nuisance", "the known propensity", check, blind, models.propensity).output]
+    shared = (sample, target, models.propensity, models.outcomes)
+    whole = (models.assignment, models.index, models.within)
+    folds = None if models.folds is None else models.folds.output
+    fit = Stage("final", "", final, *shared, *whole, folds, checks)
+    return Plan(
+        fit,
+        _diagnostics(sample, settings, fit.output, models),
+        _comparisons(sample, target, fit.output, models),
+        skippable=("imbalance", "constant_in_one_arm"),
+        folds=models.folds,
+        within=lambda rows: Stage("final", "subgroup", subgroup, rows, *shared, *whole),
+    )
+
+
+def _comparisons(sample: Sample, target: Target, fit: Fit, models: Models) -> list[Stage[Findings]]:
+    model: tuple[comparisons.ArmRegression, ...] | levels.Within | None = models.within
     if model is None and regressions_fit(sample):
-        name = "least squares, all rows"
-        model = Stage("diagnostics", name, comparisons.arm_regressions, Response.of(sample))
-    name = "regression and raw difference"
-    stages = [Stage("diagnostics", name, comparisons.unweighted, sample, fit, model, target)]
-    if fitted.logits is not None:
-        arguments = (sample, target, fitted.logits, fitted.outcomes)
+        label = "least squares, all rows"
+        model = Stage("diagnostics", label, comparisons.arm_regressions, response(sample)).output
+    label = "regression and raw difference"
+    stages = [Stage("diagnostics", label, comparisons.unweighted, sample, fit, model, target)]
+    if models.logits is not None:
+        arguments = (sample, target, models.logits, models.outcomes)
         stages.insert(0, Stage("diagnostics", "with a logit", comparisons.with_logit, *arguments))
     return stages
 
 
 def _diagnostics(
-    sample: Sample, settings: ATESettings, fit: Stage[Fit], fitted: Fitted
+    sample: Sample, settings: ATESettings, fit: Fit, models: Models
 ) -> list[Stage[Findings]]:
     target, level = Target.of(sample, settings), settings.level
     blind, covariates = sample.without_outcome(), sample.covariates("propensity_covariates")
@@ -41,36 +67,9 @@ def _diagnostics(
         Stage("diagnostics", "arms", arms.arm_means, sample, fit, target, level),
         Stage("diagnostics", "balance", balance.weighting, blind, fit, settings.estimand),
     ]
-    if fitted.model is not None and (covariates.names or covariates.absorbed):
-        arguments = (fitted.assignment, fitted.model, level, settings.seed)
+    if models.assignment and models.index and (covariates.names or covariates.absorbed):
+        arguments = (models.assignment, models.index, level, settings.seed)
         stages.append(Stage("diagnostics", "link", link.index_and_link, *arguments))
     asked = (target, settings.confounder_strength, level)
     stages.append(Stage("diagnostics", "sensitivity", sensitivity.analysis, sample, fit, *asked))
     return stages
-
-
-def finish(sample: Sample, settings: ATESettings, fitted: Fitted) -> Plan:
-    """The stages that follow the nuisances."""
-    target, checks = Target.of(sample, settings), fitted.checks
-    if settings.known_propensity is not None:
-        name, check = "the known propensity", prediction.known_propensity_check
-        checks = [
-            *checks,
-            Stage("nuisance", name, check, sample.without_outcome(), fitted.propensity),
-        ]
-    shared = (sample, target, fitted.propensity, fitted.outcomes)
-    whole = (fitted.assignment, fitted.model, fitted.within)
-    fit = Stage("final", "", final, *shared, *whole, fitted.folds, checks)
-    return Plan(
-        fit,
-        _diagnostics(sample, settings, fit, fitted),
-        _comparisons(sample, target, fit, fitted),
-        skippable=("imbalance", "constant_in_one_arm"),
-        folds=fitted.folds,
-        within=lambda rows: Stage("final", "subgroup", within, rows, *shared, *whole),
-    )
-
-
-def plan(sample: Sample, settings: ATESettings) -> Plan:
-    """Fit the models, then estimate."""
-    return finish(sample, settings, fit_models(sample, settings))

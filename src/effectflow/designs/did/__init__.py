@@ -8,9 +8,9 @@ from functools import partial
 
 from effectflow.designs.did.checks import check
 from effectflow.designs.did.narrative import describe
+from effectflow.designs.did.nuisances import needs
 from effectflow.designs.did.plan import plan, plan_supplied
 from effectflow.designs.did.planting import plant
-from effectflow.designs.did.supplied import needs
 from effectflow.designs.protocol import Design, Supplied
 from effectflow.schemas.did import DiDSettings
 

@@ -5,24 +5,17 @@ the row's share of the estimate's error, with the sampling weight and the 1/n in
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
-from effectflow.designs.did.nuisances import TINY, own_cell
 from effectflow.designs.did.parts import SIGNS, Part
-from effectflow.schemas.arrays import Floats
+from effectflow.learners.training import TINY, own_arm
+from effectflow.schemas.arrays import Floats, Ints
+from effectflow.scores import contrasts
+from effectflow.scores.effect import Effect
 
 # By default a probability is raised to this share of its cell's share before it divides a weight.
 FLOOR = 0.02
-
-
-class Effect(NamedTuple):
-    """An estimate, each row's influence on it, and the signed weight of each row's outcome."""
-
-    value: float
-    influence: Floats
-    weights: Floats
 
 
 def floors(part: Part, clip: float | None) -> Floats:
@@ -32,13 +25,12 @@ def floors(part: Part, clip: float | None) -> Floats:
 
 def _within_cells(part: Part, odds: Floats) -> Floats:
     """Sampling weights times odds, scaled to sum to 1 in each cell."""
-    weights = part.weights * np.maximum(odds, TINY)
-    return weights / np.bincount(part.cells, weights)[part.cells]
+    return contrasts.arm_shares(part.cells, part.weights * np.maximum(odds, TINY))
 
 
 def balancing_weights(part: Part, chances: Floats, clip: float | None) -> Floats:
     """The weights p₁₁/p_dt that make each cell resemble the target cell."""
-    own = np.maximum(own_cell(chances, part.cells), floors(part, clip)[part.cells])
+    own = np.maximum(own_arm(chances, part.cells), floors(part, clip)[part.cells])
     return _within_cells(part, np.where(part.target, 1.0, chances[:, -1] / own))
 
 
@@ -51,17 +43,10 @@ def pooled_weights(part: Part, chances: Floats, clip: float | None) -> Floats:
     return _within_cells(part, odds)
 
 
-def _effect(
-    part: Part, outcome: Floats, means: Floats, weights: Floats, population: Floats
-) -> Effect:
-    """The fitted effect averaged over a population, plus each cell's weighted mean residual."""
-    signs = np.array(SIGNS[part.kind], dtype=float)
-    weights = signs[part.cells] * weights
-    correction = weights * (outcome - own_cell(means, part.cells))
-    share = population / population.sum()
-    scores = share * (means @ signs) + correction
-    value = float(scores.sum())
-    return Effect(value, scores - share * value, weights)
+def _effect(part: Part, outcome: Floats, means: Floats, shares: Floats, who: Floats) -> Effect:
+    """The influence is the papers' own. The small-sample correction centres it later."""
+    signs = SIGNS[part.kind]
+    return contrasts.doubly_robust(outcome, part.cells, means, shares, who, signs, centre=False)
 
 
 def doubly_robust(
@@ -84,18 +69,24 @@ def stationary(
     return _effect(part, outcome, means, pooled_weights(part, chances, clip), population)
 
 
-def combine(parts: Sequence[Part], effects: Sequence[Effect], rows: int) -> Effect:
+def combine(parts: Sequence[Part], effects: Sequence[Effect], clusters: Ints) -> Effect:
     """The parts' effects, weighted by their shares of the treated rows in the after period.
 
-    The influence values are for the `rows` of the whole sample, a panel unit's on its after row.
-    They count that the shares are estimated.
+    Its entries are the parts' rows end to end, and a second part's cells are numbered after the
+    first's. The influence counts that the shares are estimated.
     """
     targets = [part.weights * part.target for part in parts]
     total = sum(target.sum() for target in targets)
     value = sum(t.sum() / total * effect.value for t, effect in zip(targets, effects, strict=True))
-    influence, weights = np.zeros((2, rows))
-    for part, target, effect in zip(parts, targets, effects, strict=True):
+    influence, weights = [], []
+    for target, effect in zip(targets, effects, strict=True):
         share = target.sum() / total
-        influence[part.rows] = share * effect.influence + target * ((effect.value - value) / total)
-        weights[part.rows] = share * effect.weights
-    return Effect(float(value), influence, weights)
+        influence.append(share * effect.influence + target * ((effect.value - value) / total))
+        weights.append(share * effect.weighting()[0])
+    cells = end_to_end([part.cells for part in parts], [part.classes for part in parts])
+    return Effect(float(value), np.concatenate(influence), np.concatenate(weights), cells, clusters)
+
+
+def end_to_end(cells: Sequence[Ints], classes: Sequence[int]) -> Ints:
+    """Several parts' cells in one numbering."""
+    return np.concatenate([own + sum(classes[:at]) for at, own in enumerate(cells)])

@@ -2,22 +2,25 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from effectflow.designs.did import estimators, parametric
 from effectflow.designs.did.composition import within_units
-from effectflow.designs.did.estimators import Effect
-from effectflow.designs.did.hausman import hausman_test, untestable
-from effectflow.designs.did.nuisances import Nuisance
+from effectflow.designs.did.events import for_events
+from effectflow.designs.did.hausman import gap_estimate, hausman_test, untestable
 from effectflow.designs.did.parts import CELLS, Part, cells_of
 from effectflow.designs.did.support import Support, pairing_checks, support_checks
-from effectflow.designs.did.uncertainty import Summary, Uncertainty
 from effectflow.schemas.arrays import Floats
 from effectflow.schemas.errors import InputError
 from effectflow.schemas.fits import Findings, Fit, merged
 from effectflow.schemas.sample import Sample
+from effectflow.scores.conclusion import Conclusion, conclude
+from effectflow.scores.contrasts import centred
+from effectflow.scores.crossfit import Predictions
+from effectflow.scores.effect import Effect
 
 
 class FittedPart(NamedTuple):
@@ -25,8 +28,8 @@ class FittedPart(NamedTuple):
 
     part: Part
     outcome: Floats
-    chances: Nuisance
-    means: Nuisance
+    chances: Predictions
+    means: Predictions
 
 
 class PartEffects(NamedTuple):
@@ -36,45 +39,63 @@ class PartEffects(NamedTuple):
     pooled: list[Effect] | None
 
 
-def final(sample: Sample, clip: float | None, small_sample: bool, *first_stages: Any) -> Fit:
-    """`first_stages` holds the four fields of a `FittedPart`, for each part in turn."""
-    fitted = [FittedPart(*first_stages[at : at + 4]) for at in range(0, len(first_stages), 4)]
-    parts = [item.part for item in fitted]
+def final(
+    sample: Sample,
+    clip: float | None,
+    small_sample: bool,
+    parts: Sequence[Part],
+    outcomes: Sequence[Floats],
+    chances: Sequence[Predictions],
+    means: Sequence[Predictions],
+) -> Fit:
+    """Each of the last four has an item for each part."""
+    fitted = [FittedPart(*item) for item in zip(parts, outcomes, chances, means, strict=True)]
     effects = [_effects(item, clip, small_sample) for item in fitted]
-    uncertainty = Uncertainty.of(sample, parts, small_sample)
-    robust = [uncertainty.combined(own) for own in zip(*(e.robust for e in effects), strict=True)]
-    summary = uncertainty.summary("doubly_robust", robust)
-    headline, repairs = uncertainty.repaired(summary)
-    noise = min(headline.std_error, float(np.linalg.norm(summary.effect.influence)))
+    events = partial(for_events, sample, parts, small_sample)
+    robust = _combined(sample, parts, [item.robust for item in effects], small_sample)
+    headline = conclude("doubly_robust", robust, sample, small_sample, events)
+    noise = min(headline.estimate.std_error, float(np.linalg.norm(headline.effect.influence)))
     if noise <= 1e-9 * sample.outcome.std():
         raise InputError(
             f"The group, the period and the covariates determine {sample.names['outcome']!r} "
             "exactly, so there is no error to estimate. Check that no covariate is a copy of the "
             "outcome, and that the rows are observations rather than cell means."
         )
-    stationary, gaps, test = headline, np.zeros(len(summary.sums)), untestable()
+    stationary, gaps, test = headline.estimate, np.zeros(len(headline.sums)), untestable()
     if any(item.pooled for item in effects):
-        splits = zip(*(item.pooled or item.robust for item in effects), strict=True)
-        pooled = [uncertainty.combined(own) for own in splits]
-        stationary, _ = uncertainty.repaired(uncertainty.summary("stationary", pooled))
-        gaps, test = _difference(uncertainty, robust, pooled, summary)
-    repeated = Findings({"split_estimates": [e.value for e in robust]} if len(robust) > 1 else {})
+        pooled = _combined(sample, parts, [e.pooled or e.robust for e in effects], small_sample)
+        stationary = conclude("stationary", pooled, sample, small_sample, events).estimate
+        gaps, test = _difference(sample, robust, pooled, headline, small_sample)
+    influence = np.zeros(sample.n)
+    influence[np.concatenate([part.rows for part in parts])] = headline.effect.influence
     return Fit(
-        (headline, replace(stationary, name="stationary")),
-        np.column_stack([summary.sums, gaps]),
-        merged(test, _findings(uncertainty, fitted, effects, clip), repeated, repairs),
-        rows={"influence": summary.effect.influence, **_row_values(fitted, sample.n)},
+        (headline.estimate, replace(stationary, name="stationary")),
+        np.column_stack([headline.sums, gaps]),
+        merged(test, _findings(sample, fitted, effects, clip, small_sample), headline.findings),
+        rows={"influence": influence, **_row_values(fitted, sample.n)},
         rows_used=sum(len(part.sample_rows) for part in parts),
     )
+
+
+def _combined(
+    sample: Sample, parts: Sequence[Part], effects: Sequence[list[Effect]], small_sample: bool
+) -> list[Effect]:
+    """From each part's effect in each split, to each split's effect over all the parts."""
+    clusters, found = sample.independent[np.concatenate([part.rows for part in parts])], []
+    for split in zip(*effects, strict=True):
+        if small_sample:
+            split = tuple(replace(e, influence=centred(e.influence, *e.weighting())) for e in split)
+        found.append(estimators.combine(parts, split, clusters))
+    return found
 
 
 def _effects(fitted: FittedPart, clip: float | None, small_sample: bool) -> PartEffects:
     part, outcome, chances, means = fitted
     family: Any = parametric if chances.method == parametric.METHOD else estimators
     if adjusted := bool(part.fixed_effects):
-        from effectflow.designs.did.fixed_effects.adjustment import Adjustment
+        from effectflow.designs.did.fixed_effects.adjustment import Absorbing
 
-        family = Adjustment(part, small_sample)
+        family = Absorbing(part, small_sample)
     splits = [(part, outcome, *own, clip) for own in zip(chances.values, means.values, strict=True)]
     robust = [family.doubly_robust(*split) for split in splits]
     if part.kind == "panel" or (chances.method == "cell_means" and not adjusted):
@@ -83,23 +104,17 @@ def _effects(fitted: FittedPart, clip: float | None, small_sample: bool) -> Part
 
 
 def _difference(
-    uncertainty: Uncertainty, robust: Sequence[Effect], pooled: Sequence[Effect], headline: Summary
+    sample: Sample,
+    robust: Sequence[Effect],
+    pooled: Sequence[Effect],
+    headline: Conclusion,
+    small_sample: bool,
 ) -> tuple[Floats, Findings]:
-    """Each cluster's influence on the gap between the estimators, and the test of that gap.
-
-    The gap's noise may lie in one group alone, so it gets the thinnest cell's degrees of freedom.
-    """
-    gaps = [
-        Effect(one.value - other.value, one.influence - other.influence, one.weights)
-        for one, other in zip(robust, pooled, strict=True)
-    ]
-    difference, _, sums, correction = uncertainty.summary("difference", gaps)
-    if correction.lone:
-        return sums, untestable("one cluster can't show how much its composition varies by chance")
-    if uncertainty.small_sample:
-        freedom = min(difference.degrees_of_freedom, max(correction.effective_clusters - 1, 1))
-        difference = replace(difference, degrees_of_freedom=freedom)
-    return sums, hausman_test(difference, headline.estimate)
+    """Each cluster's influence on the gap between the estimators, and the test of that gap."""
+    gaps = [(a - b).in_cells(*a.weighting()) for a, b in zip(robust, pooled, strict=True)]
+    gap = conclude("difference", gaps, sample, small_sample)
+    difference = gap_estimate(gap.plain, gap.correction, small_sample)
+    return gap.sums, hausman_test(difference, headline.plain, bool(gap.correction.lone))
 
 
 def _row_values(fitted: Sequence[FittedPart], rows: int) -> dict[str, Floats]:
@@ -114,13 +129,14 @@ def _row_values(fitted: Sequence[FittedPart], rows: int) -> dict[str, Floats]:
 
 
 def _findings(
-    uncertainty: Uncertainty,
+    sample: Sample,
     fitted: Sequence[FittedPart],
     effects: Sequence[PartEffects],
     clip: float | None,
+    small_sample: bool,
 ) -> Findings:
     """The last part's diagnostics stand at the top level. With two, each also has a section."""
-    sample, parts = uncertainty.sample, uncertainty.parts
+    parts = [item.part for item in fitted]
     supports = [
         Support.of(item.part, item.chances, item.means, own.robust, clip)
         for item, own in zip(fitted, effects, strict=True)
@@ -130,25 +146,21 @@ def _findings(
     diagnostics = {"cell_sizes": dict(zip(CELLS["cross_sections"], counts, strict=True)), **own[-1]}
     if len(parts) > 1:
         targets = np.array([part.weights @ part.target for part in parts])
-        diagnostics["parts"] = {
-            part.kind: {"share": share, **_alone(uncertainty, part, found.robust)}
-            for part, found, share in zip(parts, effects, targets / targets.sum(), strict=True)
-        }
+        diagnostics["parts"] = {}
+        for part, found, share in zip(parts, effects, targets / targets.sum(), strict=True):
+            splits = _combined(sample, [part], [found.robust], small_sample)
+            alone = conclude(part.kind, splits, sample, small_sample).plain
+            figures = {"share": share, "estimate": alone.value, "std_error": alone.std_error}
+            diagnostics["parts"][part.kind] = figures
         diagnostics["parts"]["panel"] |= own[0]
     checks = (
         *pairing_checks(sample, parts),
         *within_units(sample, parts[0]),
-        *support_checks(supports, uncertainty.small_sample),
-        *(check for item in fitted[-1:] for check in item.chances.checks),
+        *support_checks(supports, small_sample),
+        *fitted[-1].chances.checks,
+        *fitted[-1].means.checks,
     )
     return Findings(diagnostics, checks, remarks=tuple(_left_out(parts)))
-
-
-def _alone(whole: Uncertainty, part: Part, effects: Sequence[Effect]) -> dict[str, float]:
-    uncertainty = Uncertainty.of(whole.sample, [part], whole.small_sample)
-    splits = [uncertainty.combined([effect]) for effect in effects]
-    estimate = uncertainty.summary(part.kind, splits).estimate
-    return {"estimate": estimate.value, "std_error": estimate.std_error}
 
 
 def _left_out(parts: Sequence[Part]) -> list[str]:

@@ -1,10 +1,12 @@
 """The Hausman test of whether the stationary estimator estimates the same effect."""
 
+from dataclasses import replace
 from statistics import NormalDist
 
 import numpy as np
 
 from effectflow.inference.intervals import p_value
+from effectflow.inference.small_sample import Correction
 from effectflow.schemas.arrays import Floats
 from effectflow.schemas.fits import Estimate, Findings, Fit
 
@@ -14,9 +16,17 @@ _VANISHED = 1e-7
 _COINCIDE = "the two estimators coincide here, as they do in a panel and without covariates"
 
 
-def hausman_test(difference: Estimate, headline: Estimate) -> Findings:
+def gap_estimate(gap: Estimate, correction: Correction, small_sample: bool) -> Estimate:
+    """The gap's noise may lie in one group alone, so the thinnest cell limits its freedom."""
+    thinnest = max(correction.effective_clusters - 1, 1) if small_sample else np.inf
+    return replace(gap, degrees_of_freedom=min(gap.degrees_of_freedom, thinnest))
+
+
+def hausman_test(difference: Estimate, headline: Estimate, lone: bool) -> Findings:
     """The squared difference over its variance, against χ²(1), or F where the difference has
-    degrees of freedom. It never changes the headline."""
+    degrees of freedom. It never changes the headline. `lone` says that a cell is one cluster."""
+    if lone:
+        return untestable("one cluster can't show how much its composition varies by chance")
     if difference.std_error <= _VANISHED * headline.std_error:
         return untestable()
     ratio = difference.value / difference.std_error

@@ -43,10 +43,6 @@ class CrossFitted:
     folds: int
     repeats: int
 
-    @property
-    def stacked(self) -> bool:
-        return isinstance(self.learner, str) and self.learner == "auto"
-
 
 @dataclass(frozen=True)
 class Parametric:

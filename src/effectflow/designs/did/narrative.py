@@ -7,6 +7,7 @@ import numpy as np
 from effectflow.designs.did.method import CellMeans, CrossFitted, Method, Parametric, method_of
 from effectflow.designs.did.parts import Part, kinds_of, part_of
 from effectflow.inference.permutation import ASSUMPTION
+from effectflow.learners.interface import is_stack
 from effectflow.numerics.linear import two_values
 from effectflow.schemas.did import DiDSettings, FixedBandwidths
 from effectflow.schemas.errors import listing
@@ -55,7 +56,7 @@ def _first_stage(method: Method, absorbed: bool) -> str:
         )
     if isinstance(method, CrossFitted):
         learner = "a stack of ridge, spline and boosted models"
-        learner = learner if method.stacked else learner_name(method.learner)
+        learner = learner if is_stack(method.learner) else learner_name(method.learner)
         splits = f", and the median of {method.repeats} splits taken" if method.repeats > 1 else ""
         return (
             f"Cell probabilities and outcome means were cross-fitted over {method.folds} folds "

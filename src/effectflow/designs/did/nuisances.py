@@ -1,71 +1,88 @@
-"""What a first stage hands to the final stage, and the first stage without covariates."""
+"""The first stages that are not local polynomials or parametric: none, cross-fitted, or supplied.
+
+Each gives every cell's probability and mean outcome at every row of a part.
+"""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 
-from effectflow.designs.did.parts import Part
-from effectflow.schemas.arrays import Bools, Floats, Ints
-from effectflow.schemas.results import Check
+from effectflow.designs.did.parts import CELLS, Part, kinds_of
+from effectflow.learners.training import TINY, Training, log_loss, mean_square
+from effectflow.schemas.arrays import Floats, Ints
+from effectflow.schemas.did import DiDSettings
+from effectflow.schemas.errors import InputError
+from effectflow.schemas.sample import Sample
+from effectflow.scores.crossfit import Predictions, constant, supplied
+from effectflow.scores.folds import Folds, assign_folds
 
-TINY = 1e-12
-
-
-@dataclass(frozen=True)
-class Nuisance:
-    """Each cell's probability, or its mean outcome, at each row: shape (splits, rows, cells).
-
-    `loss` is out of sample: the log loss, or the mean squared error. Local polynomials also give
-    their `bandwidths` in the user's units, and mark the rows where a fit was `stabilized`. The
-    stacked models list their `members`.
-    """
-
-    method: str
-    values: Floats
-    loss: float
-    bandwidths: Mapping[str, object] = field(default_factory=dict)
-    stabilized: Bools | None = None
-    members: tuple[Mapping[str, object], ...] = ()
-    checks: tuple[Check, ...] = ()
+Quantity = Literal["probability", "mean"]
+_QUANTITIES: tuple[Quantity, ...] = ("probability", "mean")
 
 
-def own_cell(values: np.ndarray, cells: Ints) -> np.ndarray:
-    """Each row's value for the cell that it is in. The last two axes are rows and cells."""
-    return values[..., np.arange(len(cells)), cells]
+def split(part: Part, folds: int, repeats: int, seed: int) -> Folds:
+    """Folds that keep a cluster whole, and spread each cell evenly."""
+    return assign_folds(part.blocks(), folds, repeats, seed, part.cells)
 
 
-def log_loss(own: Floats, weights: Floats) -> float:
-    """The mean of minus the log of the probability that each row's own cell was given."""
-    return float(np.average(-np.log(np.maximum(own, TINY)), axis=-1, weights=weights).mean())
+def sample_folds(rows: int, parts: list[Part], folds: list[Folds]) -> Folds:
+    """Each sample row's fold. A panel unit's rows share one, and a row that isn't used has -1."""
+    assigned = np.full((len(folds[0]), rows), -1, dtype=np.int16)
+    for part, own in zip(parts, folds, strict=True):
+        assigned[:, part.sample_rows] = part.spread(own)
+    return assigned
 
 
-def mean_square(errors: Floats, weights: Floats) -> float:
-    """The mean over rows, and over splits if there are several."""
-    return float(np.average(errors**2, axis=-1, weights=weights).mean())
+def training(part: Part, folds: Folds, outcome: Floats | None) -> Training:
+    """What a learner reads. A fold that leaves some cell nothing to learn from is refused."""
+    counts = part.counts()
+    for held in (own == fold for fold in range(folds.max() + 1) for own in folds):
+        left = counts - np.bincount(part.cells[held], minlength=part.classes)
+        if left.min() < 2:
+            cell = int(left.argmin())
+            raise InputError(
+                f"One fold holds {counts[cell] - left[cell]:,} of the {counts[cell]:,} rows of the "
+                f"{part.label(cell)} cell, which leaves too few to learn from. Raise 'folds', "
+                "cluster at a finer level, or use nuisance: local_polynomial."
+            )
+    return part.training(outcome)
 
 
-def _outside_own_cluster(values: Floats, cells: Ints, part: Part) -> Floats:
+def _outside_own_cluster(values: Floats, cells: Ints, data: Training) -> Floats:
     """For each row, the weighted sum over its cell's rows in other clusters."""
-    terms, pairs = values * part.weights, part.blocks() * part.classes + cells
+    terms, pairs = values * data.weights, data.clusters * len(data.names) + cells
     return np.bincount(cells, terms)[cells] - np.bincount(pairs, terms)[pairs]
 
 
-def cell_shares(part: Part) -> Nuisance:
-    """The cells' shares of the weight, as every row's probabilities."""
-    ones = np.ones(len(part.cells))
-    others = _outside_own_cluster(ones, np.zeros_like(part.cells), part)
-    loss = log_loss(_outside_own_cluster(ones, part.cells, part) / others, part.weights)
-    return Nuisance("cell_means", np.tile(part.shares(), (1, len(ones), 1)), loss)
+def without_covariates(part: Part, outcome: Floats | None) -> Predictions:
+    """The cells' shares or their means, which give the textbook estimate and its error.
+
+    The loss leaves out each row's own cluster, to be comparable with a learner's.
+    """
+    data = part.training(outcome)
+    found, ones = constant(data), np.ones(len(part.cells))
+    others = _outside_own_cluster(ones, part.cells, data)
+    if outcome is None:
+        everyone = _outside_own_cluster(ones, np.zeros_like(part.cells), data)
+        return replace(found, loss=log_loss(others / everyone, part.weights))
+    residuals = outcome - found.values[0, 0, part.cells]
+    shifts = _outside_own_cluster(residuals, part.cells, data) / np.maximum(others, TINY)
+    return replace(found, loss=mean_square(residuals - shifts, part.weights))
 
 
-def cell_means(part: Part, outcome: Floats) -> Nuisance:
-    """The cells' mean outcomes, which give the textbook estimate and its error."""
-    means = np.bincount(part.cells, part.weights * outcome) / np.bincount(part.cells, part.weights)
-    residuals = outcome - means[part.cells]
-    others = _outside_own_cluster(np.ones(len(outcome)), part.cells, part)
-    errors = residuals - _outside_own_cluster(residuals, part.cells, part) / np.maximum(
-        others, TINY
-    )
-    values = np.tile(means, (1, len(outcome), 1))
-    return Nuisance("cell_means", values, mean_square(errors, part.weights))
+def needs(sample: Sample, settings: DiDSettings) -> dict[str, Quantity]:
+    """The predictions that can be made elsewhere. A panel's mean is that of a unit's change."""
+    return {
+        f"{cell}_{quantity}": quantity
+        for kind in kinds_of(sample)
+        for quantity in _QUANTITIES
+        for cell in CELLS[kind]
+    }
+
+
+def from_user(part: Part, outcome: Floats | None, given: Mapping[str, Floats]) -> Predictions:
+    """Supplied predictions at the part's rows, which for a panel are the after rows."""
+    names = [f"{cell}_{_QUANTITIES[outcome is not None]}" for cell in part.names]
+    return supplied(part.training(outcome), {name: part.at_rows(given[name]) for name in names})

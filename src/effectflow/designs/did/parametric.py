@@ -6,23 +6,25 @@ once, since they share the logit and the cross-products.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from effectflow.designs.did import estimators
-from effectflow.designs.did.estimators import Effect
-from effectflow.designs.did.nuisances import TINY, Nuisance, log_loss, mean_square, own_cell
 from effectflow.designs.did.parts import SIGNS, Part
 from effectflow.learners.logit import class_probabilities, fit_logit
+from effectflow.learners.training import TINY, log_loss, mean_square, own_arm
 from effectflow.numerics.linear import REDUNDANT, gram_inverse, standardize
 from effectflow.schemas.arrays import Floats, Ints
+from effectflow.scores.crossfit import Predictions
+from effectflow.scores.effect import Effect
 
 METHOD = "parametric"
 # A cell's odds, summed, should give the target cell's weight. Far less means a separated logit.
 _SEPARATED = 1e-3
 
-Rows = slice | Ints
+Members = slice | Ints
 
 
 class Linearized(NamedTuple):
@@ -47,7 +49,7 @@ def logit_coefficients(part: Part, design: Floats) -> Floats:
     the logit has no use for that cell's rows, and the slopes are left at zero."""
     coefficients = fit_logit(design.T, part.cells, part.weights)
     fitted = class_probabilities(design.T, coefficients)
-    odds = fitted[:, -1] / np.maximum(own_cell(fitted, part.cells), TINY)
+    odds = fitted[:, -1] / np.maximum(own_arm(fitted, part.cells), TINY)
     totals = np.bincount(part.cells, part.weights * odds)
     if totals.min() < _SEPARATED * totals[-1]:
         coefficients = np.zeros_like(coefficients)
@@ -55,14 +57,14 @@ def logit_coefficients(part: Part, design: Floats) -> Floats:
     return coefficients
 
 
-def chances(part: Part) -> Nuisance:
+def chances(part: Part) -> Predictions:
     """The logit's probabilities. Their loss is in sample."""
     design = design_of(part)
     fitted = class_probabilities(design.T, logit_coefficients(part, design))
-    return Nuisance(METHOD, fitted[None], log_loss(own_cell(fitted, part.cells), part.weights))
+    return Predictions(METHOD, fitted[None], log_loss(own_arm(fitted, part.cells), part.weights))
 
 
-def means(part: Part, outcome: Floats) -> Nuisance:
+def means(part: Part, outcome: Floats) -> Predictions:
     """Each cell's least squares fit. Its loss is in sample."""
     design, columns = design_of(part)[1:], []
     for rows in _members(part):
@@ -70,8 +72,8 @@ def means(part: Part, outcome: Floats) -> Nuisance:
         level, slopes = line.fit(outcome[None, rows])
         columns.append(level + slopes[0] @ (design - line.centre[:, None]))
     fitted = np.column_stack(columns)
-    errors = outcome - own_cell(fitted, part.cells)
-    return Nuisance(METHOD, fitted[None], mean_square(errors, part.weights))
+    errors = outcome - own_arm(fitted, part.cells)
+    return Predictions(METHOD, fitted[None], mean_square(errors, part.weights))
 
 
 def doubly_robust(
@@ -80,7 +82,7 @@ def doubly_robust(
     """`estimators.doubly_robust`, with an influence that allows for the fits."""
     found = linearized(part, design_of(part), outcome[None], chances, clip)
     effect = estimators.doubly_robust(part, outcome, chances, means, clip)
-    return effect._replace(influence=found.influence[0])
+    return replace(effect, influence=found.influence[0])
 
 
 def stationary(
@@ -89,7 +91,7 @@ def stationary(
     """`estimators.stationary`, with an influence that allows for the fits."""
     found = linearized(part, design_of(part), outcome[None], chances, clip, pooled=True)
     effect = estimators.stationary(part, outcome, chances, means, clip)
-    return effect._replace(influence=found.influence[0])
+    return replace(effect, influence=found.influence[0])
 
 
 class _Line(NamedTuple):
@@ -118,7 +120,7 @@ class _Line(NamedTuple):
         return level, outcomes @ self.solver.T - np.outer(level, self.solver.sum(axis=1))
 
 
-def _members(part: Part) -> list[Rows]:
+def _members(part: Part) -> list[Members]:
     """Each cell's rows: a slice where they lie together, which spares copying them."""
     if (part.cells[1:] >= part.cells[:-1]).all():
         ends = np.searchsorted(part.cells, np.arange(part.classes + 1)).tolist()
@@ -177,7 +179,7 @@ def _sides(part: Part, pooled: bool) -> list[list[int]]:
 
 
 def _weights(
-    part: Part, members: Sequence[Rows], chances: Floats | None, clip: float | None, pooled: bool
+    part: Part, members: Sequence[Members], chances: Floats | None, clip: float | None, pooled: bool
 ) -> Floats:
     if chances is not None:
         pool = pooled and part.kind == "cross_sections"
@@ -195,7 +197,7 @@ def _logit_gradient(
     chances: Floats,
     clip: float | None,
     sides: Sequence[list[int]],
-    members: Sequence[Rows],
+    members: Sequence[Members],
     pulls: Sequence[Floats],
 ) -> Floats:
     """Each estimate's derivative in the logit's coefficients of every cell but the last.

@@ -25,6 +25,7 @@ from effectflow.designs.did.pairing import (
     row_level_category,
     with_unit_effects,
 )
+from effectflow.learners.training import Training
 from effectflow.schemas.arrays import Bools, Floats, Ints
 from effectflow.schemas.sample import Covariates, Sample
 
@@ -108,6 +109,11 @@ class Part:
             return self.clusters
         apart = len(self.rows) + np.arange(len(self.rows))
         return pd.factorize(np.where(self.clusters == own[0], apart, self.clusters))[0]
+
+    def training(self, outcome: Floats | None = None) -> Training:
+        """What a model of the cells' chances reads, or with the outcome a model of their means."""
+        rest = (self.weights, self.blocks(), outcome)
+        return Training.of(self.covariates, self.cells, self.names, *rest)
 
     def counts(self) -> Ints:
         return np.bincount(self.cells, minlength=self.classes)

@@ -3,46 +3,36 @@
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from effectflow.designs.did import (
-    composition,
-    crossfit,
-    folds,
-    nuisances,
-    parametric,
-    supplied,
-    twfe,
-)
+from effectflow.designs.did import composition, local, nuisances, parametric, twfe
 from effectflow.designs.did.final import final
 from effectflow.designs.did.hausman import bootstrap_test
 from effectflow.designs.did.method import (
     CellMeans,
-    CrossFitted,
     LocalPolynomial,
     Method,
     Parametric,
     method_of,
     splitting_of,
 )
-from effectflow.designs.did.nuisances import Nuisance
 from effectflow.designs.did.parts import CELLS, Kind, Part, kinds_of, outcome_of, part_of
-from effectflow.designs.did.polynomial import local
 from effectflow.designs.protocol import Plan
 from effectflow.schemas.arrays import Floats
 from effectflow.schemas.did import DiDSettings
 from effectflow.schemas.sample import Sample
-from effectflow.scores.folds import Folds
+from effectflow.scores.crossfit import Predictions, cross_fit
+from effectflow.scores.folds import Folds, Splitting
 from effectflow.stages import Stage
 
-FirstStage = tuple[Stage[Nuisance], Stage[Nuisance]]
+FirstStage = tuple[Predictions, Predictions]
 
 
 class Division(NamedTuple):
-    """The stages that give one part, its outcome and its folds."""
+    """The outputs of the stages that give one part and its outcome, and the stage of its folds."""
 
     kind: Kind
     suffix: str
-    part: Stage[Part]
-    outcome: Stage[Floats]
+    part: Part
+    outcome: Floats
     folds: Stage[Folds]
 
 
@@ -66,9 +56,9 @@ def _divisions(sample: Sample, settings: DiDSettings) -> list[Division]:
     divisions, splitting = [], (*splitting_of(sample, settings), settings.seed)
     for kind in kinds_of(sample):
         suffix = " (panel)" if kind == "panel" else ""
-        part = Stage("split", f"cells{suffix}", part_of, sample.without_outcome(), kind)
-        outcome = Stage("split", f"outcome{suffix}", outcome_of, sample.outcome, part)
-        dealt = Stage("split", f"folds{suffix}", folds.split, part, *splitting)
+        part = Stage("split", f"cells{suffix}", part_of, sample.without_outcome(), kind).output
+        outcome = Stage("split", f"outcome{suffix}", outcome_of, sample.outcome, part).output
+        dealt = Stage("split", f"folds{suffix}", nuisances.split, part, *splitting)
         divisions.append(Division(kind, suffix, part, outcome, dealt))
     return divisions
 
@@ -76,36 +66,36 @@ def _divisions(sample: Sample, settings: DiDSettings) -> list[Division]:
 def _purged(division: Division) -> Division:
     from effectflow.designs.did.fixed_effects.adjustment import purged
 
-    name = f"fixed effects{division.suffix}"
-    return division._replace(
-        outcome=Stage("nuisance", name, purged, division.part, division.outcome)
-    )
+    _, suffix, part, outcome, _ = division
+    stage = Stage("nuisance", f"fixed effects{suffix}", purged, part, outcome)
+    return division._replace(outcome=stage.output)
 
 
 def _fitted(division: Division, method: Method, seed: int) -> FirstStage:
     kind, suffix, part, outcome, dealt = division
     if isinstance(method, Parametric):
         return (
-            Stage("nuisance", f"propensity{suffix}", parametric.chances, part),
-            Stage("nuisance", f"outcome{suffix}", parametric.means, part, outcome),
+            Stage("nuisance", f"propensity{suffix}", parametric.chances, part).output,
+            Stage("nuisance", f"outcome{suffix}", parametric.means, part, outcome).output,
         )
     if isinstance(method, LocalPolynomial):
         return local.stages(suffix, len(CELLS[kind]), part, outcome, method, seed)
-    if isinstance(method, CrossFitted):
-        return crossfit.stages(suffix, part, outcome, dealt, method, seed)
-    return (
-        Stage("nuisance", f"cell shares{suffix}", nuisances.cell_shares, part),
-        Stage("nuisance", f"cell means{suffix}", nuisances.cell_means, part, outcome),
-    )
+
+    def fit(label: str, target: Floats | None) -> Predictions:
+        if isinstance(method, CellMeans):
+            return Stage("nuisance", label, nuisances.without_covariates, part, target).output
+        data = Stage("nuisance", f"{label}, rows", nuisances.training, part, dealt.output, target)
+        splitting = Splitting(dealt, method.folds, seed)
+        return cross_fit(label, data.output, splitting, method.learner, reseed=True).output
+
+    return fit(f"propensity{suffix}", None), fit(f"outcome{suffix}", outcome)
 
 
-def _supplied(division: Division, predictions: Mapping[str, Floats]) -> FirstStage:
-    kind, suffix, part, outcome, _ = division
-    chances = supplied.columns(predictions, kind, "probability")
-    means = supplied.columns(predictions, kind, "mean")
+def _supplied(division: Division, given: Mapping[str, Floats]) -> FirstStage:
+    _, suffix, part, outcome, _ = division
     return (
-        Stage("supplied", f"propensity{suffix}", supplied.chances, part, chances),
-        Stage("supplied", f"outcome{suffix}", supplied.means, part, outcome, means),
+        Stage("supplied", f"propensity{suffix}", nuisances.from_user, part, None, given).output,
+        Stage("supplied", f"outcome{suffix}", nuisances.from_user, part, outcome, given).output,
     )
 
 
@@ -115,12 +105,8 @@ def _plan(
     divisions: Sequence[Division],
     first: Sequence[FirstStage],
 ) -> Plan:
-    inputs = [
-        stage
-        for division, pair in zip(divisions, first, strict=True)
-        for stage in (division.part, division.outcome, *pair)
-    ]
     parts, covariates = [division.part for division in divisions], sample.covariates()
+    inputs = (parts, [d.outcome for d in divisions], [p[0] for p in first], [p[1] for p in first])
     fit = Stage("final", "", final, sample, settings.clip, settings.small_sample, *inputs)
     regression = Stage(
         "diagnostics",
@@ -129,7 +115,7 @@ def _plan(
         *(sample, parts, settings.small_sample),
     )
     diagnostics = [
-        Stage("diagnostics", "cells", composition.cell_means, sample, fit),
+        Stage("diagnostics", "cells", composition.cell_means, sample, fit.output),
     ]
     dealt = None
     if covariates.variables:
@@ -138,6 +124,6 @@ def _plan(
         )
         diagnostics.append(shift)
     if covariates.variables or covariates.absorbed:
-        own = [division.folds for division in divisions]
-        dealt = Stage("split", "folds of all rows", folds.sample_folds, sample.n, parts, own)
+        own = [division.folds.output for division in divisions]
+        dealt = Stage("split", "folds of all rows", nuisances.sample_folds, sample.n, parts, own)
     return Plan(fit, diagnostics, [regression], read_draws=bootstrap_test, folds=dealt)

@@ -1,6 +1,8 @@
 """Whether the data can bear the estimate: cell sizes, overlap, weights and thin neighbourhoods.
 
-Where a sample has two parts, each check reports the one that fares worse.
+The target cell is the treated group in the after period. The other cells are reweighted to
+resemble it, which works only if they have rows like its rows. A sample may have two parts, a panel
+and cross-sections. Each check then reports the part that fares worse.
 """
 
 from collections.abc import Iterator, Sequence
@@ -9,14 +11,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from effectflow.designs.did.composition import unmatched
-from effectflow.designs.did.estimators import Effect, floors
-from effectflow.designs.did.nuisances import Nuisance, own_cell
+from effectflow.designs.did.estimators import floors
+from effectflow.designs.did.local import Smoothed
 from effectflow.designs.did.pairing import paired_rows, row_level_category
 from effectflow.designs.did.parts import Part
+from effectflow.learners.training import own_arm
 from effectflow.numerics.linear import effective_size
 from effectflow.schemas.arrays import Floats
 from effectflow.schemas.results import Check
 from effectflow.schemas.sample import Sample
+from effectflow.scores.crossfit import Predictions
+from effectflow.scores.effect import Effect
+from effectflow.scores.support import LEAST_EFFECTIVE, overlap_check, unsupported
 
 THIN_CELL = 30
 THIN_CELL_WITH_COVARIATES = 100
@@ -26,36 +32,38 @@ CLUSTERS_IN_CELL_UNCORRECTED = 10
 MANY_THIN = 0.1
 MANY_UNMATCHED = 0.1
 MANY_UNLIKELY = 0.05
-# Weights are extreme when they leave a cell less than this share of its effective rows.
-LEAST_EFFECTIVE = 0.15
 _WEIGHTS_SHOWN = 5
 
 
 class Support(NamedTuple):
-    """A part's first stage and, for each cell that stands in for the target, how well it can."""
+    """A part's first stage. `overlap` describes the weights of each cell but the target."""
 
     part: Part
-    chances: Nuisance
-    means: Nuisance
+    chances: Predictions
+    means: Predictions
     overlap: list[dict[str, Any]]
 
     @classmethod
     def of(
         cls,
         part: Part,
-        chances: Nuisance,
-        means: Nuisance,
+        chances: Predictions,
+        means: Predictions,
         effects: Sequence[Effect],
         clip: float | None,
     ) -> "Support":
-        """Repeated splits are averaged."""
-        weights = np.abs(np.mean([effect.weights for effect in effects], axis=0))
+        """With repeated splits, each row's weight is its mean over them."""
+        weights = np.abs(np.mean([effect.weighting()[0] for effect in effects], axis=0))
         return cls(part, chances, means, list(_overlap(part, chances.values, weights, clip)))
 
+    def local_fits(self) -> dict[str, Smoothed]:
+        """The first stage's two models, if they are local polynomials."""
+        fits = {"propensity": self.chances, "outcome": self.means}
+        return {name: fit for name, fit in fits.items() if isinstance(fit, Smoothed)}
+
     def thin(self) -> dict[str, int]:
-        """The rows whose local fits were stabilised."""
-        fits = {"propensity": self.chances.stabilized, "outcome": self.means.stabilized}
-        return {name: int(rows.sum()) for name, rows in fits.items() if rows is not None}
+        """How many rows had too few neighbours for each local fit, and were smoothed more."""
+        return {name: int(fit.stabilized.sum()) for name, fit in self.local_fits().items()}
 
     def diagnostics(self) -> dict[str, Any]:
         part, chances, means, overlap = self
@@ -66,7 +74,9 @@ class Support(NamedTuple):
             "overlap": dict(zip(part.names, overlap, strict=False)),
         }
         if thin := self.thin():
-            found["bandwidths"] = {**chances.bandwidths, **means.bandwidths}
+            found["bandwidths"] = {
+                k: v for fit in self.local_fits().values() for k, v in fit.bandwidths.items()
+            }
             found["thin_neighbourhoods"] = thin
         if chances.members:
             found |= {"propensity_members": chances.members, "outcome_members": means.members}
@@ -84,11 +94,11 @@ class Support(NamedTuple):
 def _overlap(
     part: Part, chances: Floats, weights: Floats, clip: float | None
 ) -> Iterator[dict[str, Any]]:
-    clipped = own_cell(chances, part.cells).min(axis=0) < floors(part, clip)[part.cells]
+    clipped = own_arm(chances, part.cells).min(axis=0) < floors(part, clip)[part.cells]
     at_target, least = chances[:, part.target], floors(part, None)
     for cell in range(part.classes - 1):
         inside = part.cells == cell
-        unlikely, own = (at_target[..., cell] < least[cell]).mean(axis=0), weights[inside]
+        unlikely, own = unsupported(at_target[..., cell], least[cell]).mean(axis=0), weights[inside]
         yield {
             "least_probability": float(at_target[..., cell].min()),
             "unsupported_share": float(np.average(unlikely, weights=part.weights[part.target])),
@@ -127,7 +137,11 @@ def _rows_check(parts: Sequence[Part]) -> Check:
 
 
 def _clusters_check(parts: Sequence[Part], small_sample: bool) -> Iterator[Check]:
-    """It applies where rows are grouped. A single cluster has a check of its own."""
+    """Whether each cell spans enough clusters.
+
+    It is skipped where every row is its own cluster, and where a cell is a single cluster, which
+    the check `single_cluster` reports.
+    """
     found = [
         (count, part.label(cell))
         for part in parts
@@ -151,7 +165,11 @@ def _clusters_check(parts: Sequence[Part], small_sample: bool) -> Iterator[Check
 
 
 def _gaps(support: Support) -> Iterator[tuple[float, float, str]]:
-    """Each way in which the target lacks counterparts: its share, the limit, and the words."""
+    """Each way in which target rows can lack similar rows in another cell.
+
+    An item has the share of the target that is affected, the share that is tolerated, and a clause
+    that describes the gap.
+    """
     part = support.part
     for cell, found in enumerate(support.overlap):
         words = f"rows with the same covariates are almost never in the {part.label(cell)} cell"
@@ -165,7 +183,10 @@ def _gaps(support: Support) -> Iterator[tuple[float, float, str]]:
 
 
 def _overlap_check(supports: Sequence[Support]) -> Check:
-    """A named covariate that is over its limit is reported first, since the user can act on it."""
+    """Report the gap that is largest against its limit.
+
+    Among gaps over their limits, one that names a covariate wins, since the user can act on it.
+    """
     found = [
         (round(share, 3), limit, words, support.part)
         for support in supports
@@ -174,12 +195,12 @@ def _overlap_check(supports: Sequence[Support]) -> Check:
     share, limit, words, part = max(
         found, key=lambda item: (item[0] > item[1] == MANY_UNMATCHED, item[0] / item[1])
     )
-    return Check.judged(
-        code="poor_overlap",
-        doubt=share > limit,
-        detail=f"For {share:.1%} of the {part.label(part.classes - 1)} cell, {words}; the limit "
-        f"is {limit:.0%}.",
-        remedy="The estimate extrapolates to such rows or, for a fixed effect, leaves them out, "
+    return overlap_check(
+        share,
+        limit,
+        f"{part.label(part.classes - 1)} cell",
+        words,
+        "The estimate extrapolates to such rows or, for a fixed effect, leaves them out, "
         "and its error counts neither. Coarsen or remove the covariates that set the cells apart, "
         "or restrict the sample to where they overlap.",
     )
@@ -220,7 +241,7 @@ def _neighbourhoods_check(supports: Sequence[Support]) -> Check:
 
 
 def pairing_checks(sample: Sample, parts: Sequence[Part]) -> Iterator[Check]:
-    """Whether `unit` gave a panel, and whether that cost the rows that have no pair."""
+    """Whether the units could be read as a panel, and whether those seen only once were lost."""
     if "unit" not in sample.roles:
         return
     paired, name, kinds = paired_rows(sample), sample.names["unit"], [part.kind for part in parts]

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from effectflow.designs.discontinuity.cutoff import Rule
-from effectflow.designs.discontinuity.extras import INSTALL, installed, load_rddensity, quiet
+from effectflow.designs.discontinuity.extras import INSTALL, call, installed
 from effectflow.designs.discontinuity.figures import density_chart
 from effectflow.designs.discontinuity.wording import SIGNIFICANCE, chance_against
 from effectflow.inference.intervals import p_value
@@ -69,9 +69,8 @@ def _test(score: Floats, rule: Rule) -> dict[str, Any]:
     # The library counts a score at the cutoff as above it. Where the rule doesn't, turn the axis.
     turn = -1 if rule.treated in ("above", "at_or_below") and rule.cutoff in score else 1
     try:
-        with quiet():
-            scaled = turn * (score - rule.cutoff) / score.std()
-            output = load_rddensity()(scaled, nUniqueMin=_FEWEST_SCORES, bino_flag=False)
+        scaled = turn * (score - rule.cutoff) / score.std()
+        output = call("rddensity", "rddensity", scaled, nUniqueMin=_FEWEST_SCORES, bino_flag=False)
     except Exception as error:  # the library raises the base class
         return {"not_run": f"rddensity could not fit these scores: {error}"}
     statistic = turn * float(output.test["t_jk"])

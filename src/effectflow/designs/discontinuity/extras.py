@@ -1,21 +1,17 @@
-"""Calling the optional libraries `rdrobust` and `rddensity`."""
+"""Calling the optional libraries `rdrobust` and `rddensity`, without disturbing the process."""
 
-import io
-import sys
 import threading
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, redirect_stdout
 from importlib import import_module
 from importlib.util import find_spec
-from types import ModuleType
+from types import FunctionType
 from typing import Any
 
 import numpy as np
 
 INSTALL = "Install effectflow[robust]: in a clone, run pip install '.[robust]'"
 
-_lock = threading.RLock()
+_importing = threading.Lock()
 
 
 def installed(library: str) -> bool:
@@ -23,29 +19,31 @@ def installed(library: str) -> bool:
     return find_spec(library) is not None
 
 
-def load_rddensity() -> Callable[..., Any]:
-    """The function `rddensity`. Its package would also load a plotting library, which is slow, so
-    its module is loaded under a bare package of another name."""
-    spec, bare = find_spec("rddensity"), ModuleType("_effectflow_rddensity")
-    bare.__path__ = list((spec and spec.submodule_search_locations) or ())
-    sys.modules.setdefault(bare.__name__, bare)
-    try:
-        return import_module(f"{bare.__name__}.rddensity").rddensity
-    except ImportError:  # another version may keep it elsewhere
-        return import_module("rddensity").rddensity
+def call(library: str, name: str, *arguments: Any, **keywords: Any) -> Any:
+    """Call one of a library's functions, and drop what it prints.
 
-
-@contextmanager
-def quiet() -> Iterator[None]:
-    """Silence a library's prints and warnings.
-
-    Both switches belong to the process, so threads take turns and each restores what it found.
+    They print notes that no argument turns off, which would spoil `--json`. Standard output belongs
+    to the whole process, so we call a copy of the function whose `print` does nothing.
     """
-    with (
-        _lock,
-        warnings.catch_warnings(),
-        redirect_stdout(io.StringIO()),
-        np.errstate(all="ignore"),
-    ):
-        warnings.simplefilter("ignore")
-        yield
+    function = getattr(_imported(library), name)
+    if isinstance(function, FunctionType):
+        names = function.__globals__ | {"print": lambda *_, **__: None}
+        copy = FunctionType(
+            function.__code__, names, name, function.__defaults__, function.__closure__
+        )
+        copy.__kwdefaults__, function = function.__kwdefaults__, copy
+    with np.errstate(all="ignore"):
+        return function(*arguments, **keywords)
+
+
+def _imported(library: str) -> Any:
+    """Importing `rddensity` tells Python to ignore every future and deprecation warning. Those
+    filters would hide the host's own warnings, so they are taken out again."""
+    blanket = [("ignore", None, kind, None, 0) for kind in (FutureWarning, DeprecationWarning)]
+    with _importing:
+        filters: Any = warnings.filters
+        before = list(filters)
+        module = import_module(library)
+        if filters != before:
+            filters[:] = [item for item in filters if item not in before + blanket] + before
+    return module

@@ -5,23 +5,27 @@ from dataclasses import replace
 
 import numpy as np
 
-from effectflow.designs.did.hausman import hausman_test, untestable
+from effectflow.designs.did.hausman import hausman_test
 from effectflow.designs.event_study.averages.records import Average, EventFit
-from effectflow.designs.event_study.averages.repeats import Repeat, Watcher, average_all, median_of
+from effectflow.designs.event_study.averages.repeats import (
+    Repeat,
+    Watcher,
+    average_all,
+    over_splits,
+)
 from effectflow.designs.event_study.averages.statistics import Window, statistics_of
 from effectflow.designs.event_study.averages.sweep import Sweep
-from effectflow.designs.event_study.averages.watchers import Events, Stationary, Support
+from effectflow.designs.event_study.averages.watchers import Doubtful, Events, Stationary
 from effectflow.designs.event_study.comparisons.schedule import Schedule
 from effectflow.designs.event_study.findings import of_first_stage, of_levels, of_schedule
 from effectflow.designs.event_study.nuisances import Batch
-from effectflow.inference.errors import rescale
-from effectflow.inference.few_clusters import cluster_findings
-from effectflow.inference.permutation import single_cluster
-from effectflow.inference.splits import split_findings
+from effectflow.inference.splits import median_of
 from effectflow.numerics.linear import two_values
 from effectflow.schemas.errors import InputError
 from effectflow.schemas.fits import Estimate, Findings, merged
 from effectflow.schemas.sample import Sample
+from effectflow.scores.conclusion import Conclusion, conclude
+from effectflow.scores.effect import Effect
 
 
 def final(
@@ -36,7 +40,7 @@ def final(
     """`learner` names what the batches cross-fitted, if anything."""
     statistics, timeline = statistics_of(schedule, window), schedule.timeline
     first = {position: fits for batch in batches for position, fits in batch.items()}
-    support, events = Support(), Events() if two_values(sample.outcome) else None
+    support, events = Doubtful(), Events() if two_values(sample.outcome) else None
     splits, beside = [], []
     for repeat in range(repeats):
         sweep = Sweep(sample, schedule, first, repeat, small_sample)
@@ -46,23 +50,23 @@ def final(
             watchers.append(stationary := Stationary(sweep, sweep.tally(statistics[0])))
         splits.append(split := average_all(sweep, statistics, watchers))
         if timeline.shape != "panel":
-            beside.append(stationary.estimates(split.averages[0].estimate, split.entries))
-    averages = [median_of(each) for each in zip(*(item.averages for item in splits), strict=True)]
-    headline, inferred = _headline(sample, averages[0], splits, events, small_sample)
+            beside.append(stationary.estimates(split.effect))
+    averages = [over_splits(each) for each in zip(*(item.averages for item in splits), strict=True)]
+    found = _headline(sample, averages[0].mass, splits, events, small_sample)
+    headline, sums = found.estimate, found.sums
     pooled, tested = _stationary(headline, averages[0], beside)
     narrowed = [
         replace(average.estimate, name="same_cohorts")
         for average in averages[1:2]
         if window is not None and average.measured
     ]
-    sums = rescale(np.mean([split.correction.sums for split in splits], axis=0), headline.std_error)
     return EventFit(
         (headline, *pooled, *narrowed),
         sums[:, None],
         merged(
             tested,
             of_schedule(sample, schedule),
-            inferred,
+            found.findings,
             of_levels(sample, schedule, averages[0].mass),
             of_first_stage(support, learner, first),
         ),
@@ -73,42 +77,31 @@ def final(
             family: np.mean([split.correlations[family] for split in splits], axis=0)
             for family in splits[0].correlations
         },
-        {cell: median_of([split.cells[cell] for split in splits]) for cell in splits[0].cells},
+        {cell: over_splits([split.cells[cell] for split in splits]) for cell in splits[0].cells},
         rows={"influence": (sums / np.bincount(sample.independent)).take(sample.independent)},
         rows_used=int(timeline.sizes.sum()),
     )
 
 
 def _headline(
-    sample: Sample,
-    overall: Average,
-    splits: Sequence[Repeat],
-    events: Events | None,
-    small_sample: bool,
-) -> tuple[Estimate, Findings]:
+    sample: Sample, mass: float, splits: Sequence[Repeat], events: Events | None, small_sample: bool
+) -> Conclusion:
     """The overall average, with the interval that a single cluster or rare events call for."""
-    entries, correction = splits[0].entries, splits[0].correction
-    estimate, lone = single_cluster(
-        sample,
-        replace(overall.estimate, name="doubly_robust"),
-        *entries[:4],
-        correction,
-        squares=entries.squares,
-    )
-    found = [cluster_findings(sample, correction), lone]
-    if events is not None:
-        estimate, rare = events.repair(sample, estimate, overall.mass, small_sample)
-        found.append(rare)
-    if estimate.std_error <= 1e-9 * np.ptp(sample.outcome):
+
+    def repair(estimate: Estimate, effect: Effect) -> tuple[Estimate, Findings]:
+        if events is None:
+            return estimate, Findings()
+        return events.repair(sample, estimate, mass, small_sample)
+
+    effects, corrections = [s.effect for s in splits], [s.correction for s in splits]
+    found = conclude("doubly_robust", effects, sample, small_sample, repair, corrections)
+    if found.estimate.std_error <= 1e-9 * np.ptp(sample.outcome):
         raise InputError(
             f"The cohort, the period and the covariates determine {sample.names['outcome']!r} "
             "exactly, so there is no error to estimate. Check that no covariate is a copy of the "
             "outcome, and that the rows are observations rather than fitted values."
         )
-    if len(splits) > 1:
-        each = [split.averages[0].estimate for split in splits]
-        found.append(split_findings([e.value for e in each], [e.std_error for e in each]))
-    return estimate, merged(*found)
+    return found
 
 
 def _stationary(
@@ -117,13 +110,8 @@ def _stationary(
     """For cross-sections, the stationary estimate and the Hausman test."""
     if not splits:
         return (), Findings()
-    pooled, gap = (
-        median_of([replace(overall, estimate=estimate) for estimate in each]).estimate
-        for each in zip(*splits, strict=True)
-    )
-    test = hausman_test(gap, overall.estimate)
-    if overall.lone:
-        test = untestable("one cluster can't show how much its composition varies by chance")
+    pooled, gap = map(median_of, zip(*splits, strict=True))
+    test = hausman_test(gap, overall.estimate, overall.lone)
     if abs(gap.value) + gap.std_error <= 1e-9 * headline.std_error:
         pooled = replace(headline, name=pooled.name)
     return (pooled,) if pooled.std_error > 0 else (), test

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from effectflow.designs.event_study.averages.watchers import LEAST_EFFECTIVE, Support
+from effectflow.designs.event_study.averages.watchers import Doubtful
 from effectflow.designs.event_study.comparisons.schedule import Schedule
 from effectflow.designs.event_study.comparisons.timeline import LEFT_OUT, Timeline, holder_of
 from effectflow.designs.event_study.nuisances import Batch, Learned
@@ -12,6 +12,7 @@ from effectflow.schemas.errors import listing
 from effectflow.schemas.fits import Findings
 from effectflow.schemas.results import Check
 from effectflow.schemas.sample import Sample
+from effectflow.scores.support import LEAST_EFFECTIVE, overlap_check
 
 MANY_UNSUPPORTED = 0.1
 MANY_EXTREME = 0.25
@@ -160,7 +161,7 @@ def of_levels(sample: Sample, schedule: Schedule, mass: float) -> Findings:
     return Findings({"unmatched_share": share}, remarks=(remark,) if lost else ())
 
 
-def of_first_stage(support: Support, learner: str | None, first: Batch) -> Findings:
+def of_first_stage(support: Doubtful, learner: str | None, first: Batch) -> Findings:
     """Overlap and weights, over all comparisons by their weight in the headline."""
     if not support.total:
         return Findings({"nuisance": "cell_means"})
@@ -174,12 +175,12 @@ def of_first_stage(support: Support, learner: str | None, first: Batch) -> Findi
         "extreme_weights_share": extreme,
         **({"parametric_share": unlearned} if learner else {}),
     }
-    overlap = Check.judged(
-        code="poor_overlap",
-        doubt=round(unsupported, 3) > MANY_UNSUPPORTED,
-        detail=f"For {unsupported:.1%} of the treated rows, the covariates almost never occur in "
-        f"the rows that they are compared with; the limit is {MANY_UNSUPPORTED:.0%}.",
-        remedy="The estimate extrapolates there. Coarsen or remove the covariates that set the "
+    overlap = overlap_check(
+        unsupported,
+        MANY_UNSUPPORTED,
+        "treated rows",
+        "the covariates almost never occur in the rows that they are compared with",
+        "The estimate extrapolates there. Coarsen or remove the covariates that set the "
         "cohorts apart, or restrict the sample to where they overlap.",
     )
     weights = Check.judged(

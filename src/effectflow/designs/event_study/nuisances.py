@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from effectflow.designs.did import crossfit, parametric
+from effectflow.designs.did import parametric
 from effectflow.designs.did.parts import Part
 from effectflow.designs.event_study.comparisons.schedule import Schedule
 from effectflow.designs.event_study.comparisons.timeline import LEFT_OUT
@@ -12,10 +12,10 @@ from effectflow.numerics.ordering import canonical_order, oriented, ranked_colum
 from effectflow.schemas.arrays import Floats
 from effectflow.schemas.results import Check
 from effectflow.schemas.sample import Sample
+from effectflow.scores.crossfit import out_of_fold
 from effectflow.scores.folds import Folds, assign_folds
 
 FEWEST_TO_LEARN = 10  # rows in each cell; a smaller comparison keeps the parametric first stage
-_MOST_STRATA = 15
 
 
 class Logit(NamedTuple):
@@ -40,16 +40,14 @@ def split(sample: Sample, schedule: Schedule, folds: int, repeats: int, seed: in
     """Each row's fold, which all comparisons share. A cluster or unit stays in one."""
     timeline, clusters = schedule.timeline, sample.independent
     cohorts = (np.cumsum(np.r_[1, timeline.sizes] > 0) - 1)[timeline.starts - LEFT_OUT]
-    strata = cohorts * len(timeline.calendar) + timeline.periods
-    if timeline.shape == "panel" or len(np.unique(strata)) > _MOST_STRATA:
-        strata = cohorts * _MOST_STRATA // max(int(cohorts.max()) + 1, _MOST_STRATA)
     if timeline.shape != "panel":
+        strata = cohorts * len(timeline.calendar) + timeline.periods
         return assign_folds(clusters, folds, repeats, seed, strata)
     rows = _units_in_order(sample, timeline.starts)
     _, firsts, codes = np.unique(clusters[rows], return_index=True, return_inverse=True)
     ranks = np.argsort(np.argsort(firsts))
     dealt = np.empty((repeats, len(ranks)), dtype=np.int16)
-    dealt[:, codes] = assign_folds(ranks[codes], folds, repeats, seed, strata[rows])
+    dealt[:, codes] = assign_folds(ranks[codes], folds, repeats, seed, cohorts[rows])
     return np.ascontiguousarray(dealt[:, clusters])
 
 
@@ -105,7 +103,7 @@ def fit_learners(
                 fits[position].append(_logit(part))
                 continue
             outcomes = source.outcomes(arranged, part, job.comparison.periods)
-            fits[position].append(_learned(part, outcomes, own, count, learner, seed))
+            fits[position].append(_learned(part, outcomes, own, learner, seed))
     return fits
 
 
@@ -120,13 +118,9 @@ def _can_learn(part: Part, folds: Folds, count: int) -> bool:
     return bool(counts.min() >= FEWEST_TO_LEARN)
 
 
-def _learned(
-    part: Part, outcomes: Floats, folds: Folds, count: int, learner: Any, seed: int
-) -> Learned:
-    jobs = [(part, folds, fold, learner, seed) for fold in range(count)]
-    fits = [crossfit.fit_propensity(*job) for job in jobs]
-    chances, means = crossfit.gather_propensity(part, folds, fits, learner), []
-    for outcome in (purged(part, row) for row in outcomes):
-        fits = [crossfit.fit_outcome(outcome, *job) for job in jobs]
-        means.append(crossfit.gather_outcome(part, outcome, folds, fits).values)
-    return Learned(chances.values, means, chances.checks)
+def _learned(part: Part, outcomes: Floats, folds: Folds, learner: Any, seed: int) -> Learned:
+    chances, *means = (
+        out_of_fold(part.training(target), folds, learner, seed, reseed=True)
+        for target in (None, *(purged(part, row) for row in outcomes))
+    )
+    return Learned(chances.values, [found.values for found in means], chances.checks)

@@ -36,7 +36,7 @@ def plan(sample: Sample, settings: EventStudySettings) -> Plan:
     """Find the comparisons, fit their first stages in batches, and average their effects."""
     blind, outcome = sample.without_outcome(), sample.names["outcome"]
     design = (settings.anticipation, settings.comparison == "never_treated")
-    schedule = Stage("split", "comparisons", schedule_of, blind, *design)
+    schedule = Stage("split", "comparisons", schedule_of, blind, *design).output
     learner, folds, repeats = learner_of(sample, settings), None, 1
     if learner is not None:
         count, repeats = splitting_of(sample, settings)
@@ -44,27 +44,21 @@ def plan(sample: Sample, settings: EventStudySettings) -> Plan:
         folds = Stage("split", "folds", nuisances.split, blind, schedule, *splitting)
     first = _first_stages(sample, settings, schedule, folds)
     method = (None if learner is None else learner_name(learner), repeats)
-    fit = Stage(
-        "final",
-        "",
-        final,
-        sample,
-        schedule,
-        first,
-        *method,
-        settings.same_cohorts,
-        settings.small_sample,
-    )
+    rest = (settings.same_cohorts, settings.small_sample)
+    stage = Stage("final", "", final, sample, schedule, first, *method, *rest)
+    fit = stage.output
     sizes = (settings.smoothness, settings.relative_magnitudes)
-    regression = (two_way_fixed_effects, sample, schedule, settings.small_sample)
+    regression = (sample, schedule, settings.small_sample)
     return Plan(
-        fit,
+        stage,
         diagnostics=[
             Stage("diagnostics", "before treatment", pre_trend_test, fit, settings.seed),
             Stage("diagnostics", "sensitivity", sensitivity, fit, outcome, *sizes, settings.level),
             Stage("diagnostics", "cohorts", figures.cohorts, sample, schedule),
         ],
-        comparisons=[Stage("diagnostics", "two-way fixed effects", *regression)],
+        comparisons=[
+            Stage("diagnostics", "two-way fixed effects", two_way_fixed_effects, *regression)
+        ],
         summaries=[
             Stage("inference", "bands", tables, fit, outcome, settings.level, settings.seed)
         ],
@@ -76,17 +70,21 @@ def plan(sample: Sample, settings: EventStudySettings) -> Plan:
 def _first_stages(
     sample: Sample,
     settings: EventStudySettings,
-    schedule: Stage[Schedule],
+    schedule: Schedule,
     folds: Stage[Folds] | None,
-) -> list[Stage[nuisances.Batch]]:
+) -> list[nuisances.Batch]:
     """A few stages, however many the comparisons. Without covariates there is nothing to fit."""
     if not sample.covariates().names:
         return []
     count = min(_MOST_BATCHES, len(sample.labels["period"].words) - 1)
-    job: tuple[Any, ...] = (nuisances.fit_logits, schedule)
-    if folds is not None:
-        job = (nuisances.fit_learners, sample, schedule, folds, settings.nuisance, settings.seed)
+    labels = [f"batch {batch + 1} of {count}" for batch in range(count)]
+    if folds is None:
+        return [
+            Stage("nuisance", label, nuisances.fit_logits, schedule, batch, count).output
+            for batch, label in enumerate(labels)
+        ]
+    job = (sample, schedule, folds.output, settings.nuisance, settings.seed)
     return [
-        Stage("nuisance", f"batch {batch + 1} of {count}", *job, batch, count)
-        for batch in range(count)
+        Stage("nuisance", label, nuisances.fit_learners, *job, batch, count).output
+        for batch, label in enumerate(labels)
     ]

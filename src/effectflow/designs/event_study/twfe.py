@@ -1,6 +1,5 @@
 """The two-way fixed effects regression, which many studies of staggered adoption report."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -10,13 +9,11 @@ from effectflow.designs.event_study.comparisons.schedule import Schedule
 from effectflow.designs.event_study.comparisons.timeline import LEFT_OUT, Timeline
 from effectflow.inference.errors import cluster_sums
 from effectflow.inference.small_sample import correct_means
-from effectflow.numerics.absorb import absorb
-from effectflow.numerics.linear import REDUNDANT, gram_inverse
+from effectflow.numerics.absorb import absorb, regress
+from effectflow.numerics.linear import REDUNDANT
 from effectflow.schemas.arrays import Floats, Ints
 from effectflow.schemas.fits import Findings
 from effectflow.schemas.sample import Sample
-
-Within = Callable[[Floats], Floats | None]
 
 
 class _Regression(NamedTuple):
@@ -81,15 +78,17 @@ def _by_row(sample: Sample, timeline: Timeline) -> _Regression | None:
     starts, panel = timeline.starts, timeline.shape == "panel"
     weights = sample.weights * (starts != LEFT_OUT) if starts.min() == LEFT_OUT else sample.weights
     levels = sample.roles["unit"] if panel else starts - LEFT_OUT
-    if categories := sample.covariates().absorbed_codes:
-        within = _absorbing_more([levels, timeline.periods, *categories], weights)
-    else:
-        within = _absorbing(levels, timeline.periods, len(timeline.calendar), weights)
-    exposure, outcome = within((timeline.periods >= starts).astype(float)), within(sample.outcome)
-    if exposure is None or outcome is None:
+    covariates = sample.covariates()
+    categories = [levels, timeline.periods, *covariates.absorbed_codes]
+    both = absorb(
+        np.column_stack([timeline.periods >= starts, sample.outcome]), categories, weights
+    )
+    if not both.any(axis=0).all():
         return None
-    total = (weights * exposure) @ exposure
-    _partialled(sample.covariates().matrix, within, weights, (exposure, outcome))
+    total = weights @ both[:, 0] ** 2
+    if covariates.names:
+        both = regress(both, covariates.matrix, categories, weights)[0]
+    exposure, outcome = both.T
     pulls = weights * exposure
     if (variation := pulls @ exposure) <= REDUNDANT * total:
         return None
@@ -101,60 +100,3 @@ def _by_row(sample: Sample, timeline: Timeline) -> _Regression | None:
     some_row[levels] = np.arange(sample.n)
     influence, pulls = cluster_sums(influence, levels), cluster_sums(pulls, levels)
     return _Regression(value, influence, pulls, starts[some_row], sample.independent[some_row])
-
-
-def _partialled(
-    matrix: Floats, within: Within, weights: Floats, columns: tuple[Floats, Floats]
-) -> None:
-    """Take the covariates out of columns that are already free of the fixed effects.
-
-    Residuals from those effects are orthogonal to them, so one covariate's at a time will do.
-    """
-    products = np.zeros((matrix.shape[1], matrix.shape[1] + len(columns)))
-    for row, covariate in zip(products, matrix.T, strict=True):
-        if (residuals := within(covariate)) is not None:
-            residuals *= weights
-            row[:] = np.r_[residuals @ matrix, [residuals @ column for column in columns]]
-        del residuals  # a long column, which the next need not lie beside
-    varies = products.any(axis=1)
-    gram = products[:, : len(products)] * varies
-    slopes = gram_inverse((gram + gram.T) / 2) @ products[:, len(products) :]
-    for column, own in zip(columns, slopes.T, strict=True):
-        if own.any() and (explained := within(matrix @ own)) is not None:
-            column -= explained
-
-
-def _absorbing_more(categories: list[Ints], weights: Floats) -> Within:
-    def within(values: Floats) -> Floats | None:
-        residuals = absorb(values, categories, weights)
-        return residuals if residuals.any() else None
-
-    return within
-
-
-def _absorbing(levels: Ints, periods: Ints, count: int, weights: Floats) -> Within:
-    """A function that gives a column's residuals from both sets of effects, or None if they
-    explain it. The levels' effects are solved out, which leaves one equation for each period."""
-    keys, size = levels * count + periods, (int(levels.max()) + 1) * count
-    grid = np.bincount(keys, weights, size).reshape(-1, count)
-    totals, ones = grid @ np.ones(count), np.ones(len(grid))
-    inverse = 1 / np.where(totals > 0, totals, np.inf)
-    solver = gram_inverse(np.diag(ones @ grid) - (grid.T * inverse) @ grid)
-    same_level = levels[1:] == levels[:-1]
-    together = len(levels) - np.count_nonzero(same_level) == len(grid)
-
-    def within(values: Floats) -> Floats | None:
-        if together and not (same_level & (values[1:] != values[:-1])).any():
-            return None
-        centred = values - values[0]
-        total = np.einsum("i,i,i", weights, centred, centred)
-        table = (
-            np.bincount(keys, weights * centred, size).reshape(-1, count).astype(float, copy=False)
-        )
-        means = table @ np.ones(count) * inverse
-        trend = solver @ (ones @ table - means @ grid)
-        centred -= np.add.outer(means - grid @ trend * inverse, trend, out=table).take(keys)
-        left = np.einsum("i,i,i", weights, centred, centred)
-        return centred if left > REDUNDANT**2 * total else None
-
-    return within

@@ -17,12 +17,12 @@ from effectflow.designs.rd_global.noise import (
 )
 from effectflow.designs.rd_global.nuisances import UNIDENTIFIED
 from effectflow.designs.rd_global.problem import Problem
-from effectflow.designs.rd_global.rotation import Nuisance, UnidentifiedError
-from effectflow.inference.errors import cluster_sums, combine_splits, rescale
+from effectflow.designs.rd_global.rotation import FirstStage, UnidentifiedError
+from effectflow.inference.errors import cluster_sums, rescale
 from effectflow.inference.few_clusters import cluster_findings
 from effectflow.inference.rare_events import rare_events
 from effectflow.inference.small_sample import Correction
-from effectflow.inference.splits import split_findings
+from effectflow.inference.splits import combine_splits, split_findings
 from effectflow.schemas.arrays import Floats
 from effectflow.schemas.errors import InputError
 from effectflow.schemas.fits import Estimate, Findings, Fit, merged
@@ -44,7 +44,7 @@ class GlobalFit(Fit):
 
 
 def one_split(
-    problem: Problem, assigned: Folds, nuisances: Sequence[Nuisance]
+    problem: Problem, assigned: Folds, nuisances: Sequence[FirstStage]
 ) -> tuple[Floats, Floats, list[Regression]]:
     """The mean of the three rotations' coefficients of the effect, each row's influence on
     those, and the regressions."""
@@ -113,7 +113,7 @@ def final(
     sample: Sample,
     problem: Problem,
     folds: Folds,
-    nuisances: Sequence[Sequence[Nuisance]],
+    nuisances: Sequence[Sequence[FirstStage]],
     serial: Serial,
     small_sample: bool,
 ) -> GlobalFit:

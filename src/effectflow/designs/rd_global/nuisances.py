@@ -6,7 +6,7 @@ import numpy as np
 from effectflow.designs.rd_global import rotation
 from effectflow.designs.rd_global.checks import knot_intervals
 from effectflow.designs.rd_global.problem import Problem
-from effectflow.designs.rd_global.rotation import Nuisance, Tuning, UnidentifiedError
+from effectflow.designs.rd_global.rotation import FirstStage, Tuning, UnidentifiedError
 from effectflow.schemas.errors import InputError
 from effectflow.schemas.rd_global import RDGlobalSettings
 from effectflow.schemas.sample import Sample
@@ -30,7 +30,7 @@ def split(sample: Sample, repeats: int, seed: int) -> Folds:
     return assign_folds(sample.clusters, 3, repeats, seed)
 
 
-def nuisance(problem: Problem, folds: Folds, fold: int, tuning: Tuning) -> list[Nuisance]:
+def nuisance(problem: Problem, folds: Folds, fold: int, tuning: Tuning) -> list[FirstStage]:
     """One rotation's score regression and spline, for each repeat."""
     fitted = []
     for assigned in folds:

@@ -29,21 +29,29 @@ _SKIPPABLE = ("local_disagrees", "placebo_effect", "density_jump", "covariate_ju
 def plan(sample: Sample, settings: RDGlobalSettings) -> Plan:
     """Split, fit the nuisances of each rotation, then solve the stacked regressions."""
     rule, tuning, level = Rule.of(settings), tuning_of(sample, settings), settings.level
-    problem = Stage("nuisance", "standardize", standardized, sample, rule, Model.of(settings))
-    folds = Stage("split", "", split, sample.without_outcome(), settings.repeats, settings.seed)
+    problem = Stage(
+        "nuisance", "standardize", standardized, sample, rule, Model.of(settings)
+    ).output
+    dealt = Stage("split", "", split, sample.without_outcome(), settings.repeats, settings.seed)
+    folds = dealt.output
     nuisances = [
-        Stage("nuisance", f"fold {fold + 1}", nuisance, problem, folds, fold, tuning)
+        Stage("nuisance", f"fold {fold + 1}", nuisance, problem, folds, fold, tuning).output
         for fold in range(3)
     ]
-    serial = Stage("nuisance", "series", serial_noise, sample, rule, problem, tuning)
+    serial = Stage("nuisance", "series", serial_noise, sample, rule, problem, tuning).output
     noise = (serial, settings.small_sample)
-    fit = Stage("final", "", final, sample, problem, folds, nuisances, *noise)
-    local = Stage("diagnostics", "local estimate", diagnostics.local_fit, sample, rule, noise[1])
-    false = Stage("diagnostics", "placebo cutoffs", placebos, sample, rule, problem, tuning, *noise)
+    stage = Stage("final", "", final, sample, problem, folds, nuisances, *noise)
+    fit = stage.output
+    local = Stage(
+        "diagnostics", "local estimate", diagnostics.local_fit, sample, rule, noise[1]
+    ).output
+    false = Stage(
+        "diagnostics", "placebo cutoffs", placebos, sample, rule, problem, tuning, *noise
+    ).output
     fitted = (sample, problem, folds, tuning, fit, *noise)
     curve = Stage("summary", "effect curve", curve_findings, sample, rule, problem, fit, level)
     return Plan(
-        fit,
+        stage,
         comparisons=[
             _model_test(sample, settings, (problem, tuning, serial), local),
             Stage("diagnostics", "compare with local", diagnostics.compare, fit, local),
@@ -58,25 +66,23 @@ def plan(sample: Sample, settings: RDGlobalSettings) -> Plan:
         resample=(resample, (problem, folds, nuisances, fit, tuning)),
         summaries=[curve] if settings.effect == "varying" else [],
         skippable=(*codes_due(sample), *_SKIPPABLE),
-        folds=folds,
+        folds=dealt,
     )
 
 
 def _model_test(
-    sample: Sample, settings: RDGlobalSettings, fitted: tuple[Any, ...], local: Stage[Any]
+    sample: Sample, settings: RDGlobalSettings, fitted: tuple[Any, Any, Any], local: Any
 ) -> Stage[Findings]:
     splines = settings.expand.splines if settings.expand else 0
-    test = Stage("diagnostics", "model test", judge_model, *fitted, splines)
+    test = Stage("diagnostics", "model test", judge_model, *fitted, splines).output
     both = tuple(dict.fromkeys([*settings.covariates, *(settings.score_covariates or ())]))
     setup = Setup(Model.of(settings), knot_intervals(sample, settings), both)
     read = (test, sample, setup, local, settings.level)
     return Stage("diagnostics", "read model test", read_model, *read)
 
 
-def _cutoff_checks(
-    sample: Sample, rule: Rule, local: Stage[Any], level: float
-) -> list[Stage[Findings]]:
-    changes = Stage("diagnostics", "balance", diagnostics.balance, sample, rule, local)
+def _cutoff_checks(sample: Sample, rule: Rule, local: Any, level: float) -> list[Stage[Findings]]:
+    changes = Stage("diagnostics", "balance", diagnostics.balance, sample, rule, local).output
     return [
         Stage("diagnostics", "binned means", diagnostics.local_chart, sample, rule, local),
         Stage("diagnostics", "density", density_test, sample.without_outcome(), rule),
@@ -87,7 +93,7 @@ def _cutoff_checks(
 def _sensitivity(
     setting: str, used: float, fitted: tuple[Any, ...], level: float
 ) -> Stage[Findings]:
-    trials = Stage("diagnostics", f"{setting}", diagnostics.over_setting, setting, *fitted)
+    trials = Stage("diagnostics", setting, diagnostics.over_setting, setting, *fitted).output
     return Stage(
         "diagnostics", f"read {setting}", diagnostics.read_setting, setting, trials, used, level
     )

@@ -9,7 +9,7 @@ from effectflow.designs.rd_global import equations, rotation
 from effectflow.designs.rd_global.equations import Rows
 from effectflow.designs.rd_global.final import GlobalFit
 from effectflow.designs.rd_global.problem import Problem
-from effectflow.designs.rd_global.rotation import Nuisance, Tuning, UnidentifiedError
+from effectflow.designs.rd_global.rotation import FirstStage, Tuning, UnidentifiedError
 from effectflow.inference.bootstrap import resampling_counts
 from effectflow.schemas.arrays import Floats
 from effectflow.scores.folds import Folds
@@ -27,7 +27,7 @@ class _Fold:
 def resample(
     problem: Problem,
     folds: Folds,
-    nuisances: Sequence[Sequence[Nuisance]],
+    nuisances: Sequence[Sequence[FirstStage]],
     fit: GlobalFit,
     tuning: Tuning,
     seed: int,

@@ -39,7 +39,7 @@ class Tuning:
 
 
 @dataclass(frozen=True)
-class Nuisance:
+class FirstStage:
     """What the first two folds hand to the third.
 
     `linear` holds the second fold's (alpha, beta), and `spline` the coefficients of b.
@@ -81,7 +81,7 @@ def fit_nuisance(
     tuning: Tuning,
     bound: float | None = None,
     products: CrossProducts = cross_products,
-) -> Nuisance:
+) -> FirstStage:
     """Steps 2 and 3: the score regression on the first fold, and the spline on the second."""
     if first_gram[1, 1] <= 0 or not second.weights.any():
         raise UnidentifiedError
@@ -108,7 +108,7 @@ def fit_nuisance(
     linear, spline = coefficients[:-splines], coefficients[-splines:]
     if tuning.local_variance:
         variance = _local_variance(second, equation, contrast, variance[0])
-    return Nuisance(gamma, bound, linear, spline, variance, score_variance)
+    return FirstStage(gamma, bound, linear, spline, variance, score_variance)
 
 
 def _noise(gram: Floats, contrast: Floats, size: int) -> float:
@@ -151,7 +151,7 @@ class Solution:
 def solve_stacked(
     third: Rows,
     third_gram: Floats,
-    nuisance: Nuisance,
+    nuisance: FirstStage,
     products: CrossProducts = cross_products,
     effects: int = 1,
 ) -> Solution:
@@ -193,7 +193,7 @@ def outcome_influence(rows: Rows, equation: Equation, solution: Solution) -> Inf
     return Influence(both[1:] * both[0], both[1], both[0])
 
 
-def influence(third: Rows, nuisance: Nuisance, solution: Solution) -> Influence:
+def influence(third: Rows, nuisance: FirstStage, solution: Solution) -> Influence:
     """The stacked regression's sandwich, with each observation's two equations summed."""
     found, shift = outcome_influence(third, nuisance.equation, solution), -len(nuisance.gamma)
     residual = third.residual(nuisance.gamma - solution.coefficients[shift:])

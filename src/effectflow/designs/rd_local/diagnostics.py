@@ -28,9 +28,9 @@ from effectflow.stages import Stage
 def diagnostic_stages(
     sample: Sample,
     settings: RDLocalSettings,
-    sides: Stage[Sides],
-    pilot: Stage[float] | None,
-    final: Stage[LocalFit],
+    sides: Sides,
+    pilot: float | None,
+    final: LocalFit,
 ) -> list[Stage[Findings]]:
     """Each check is a stage that fits, then a light one that reads it at the study's level."""
     method, level, fitted = Method.of(settings), settings.level, (sample, sides, final)
@@ -39,7 +39,7 @@ def diagnostic_stages(
     def check(
         name: str, read: Callable[..., Findings], refit: Callable[..., Any], *arguments: Any
     ) -> Stage[Findings]:
-        trials = Stage("diagnostics", f"{name}", refit, *arguments)
+        trials = Stage("diagnostics", name, refit, *arguments).output
         return Stage("diagnostics", f"read {name}", read, trials, final, level)
 
     stages = [
@@ -50,7 +50,7 @@ def diagnostic_stages(
     if rule.dated:
         stages.append(Stage("diagnostics", "shared shocks", shocks.shock_findings, *fitted))
     if pilot is not None:
-        changes = Stage("diagnostics", "balance", refits.balance, *fitted)
+        changes = Stage("diagnostics", "balance", refits.balance, *fitted).output
         unadjusted = (refits.without_covariates, sample, sides, method, pilot)
         stages.append(Stage("diagnostics", "read balance", balance_findings, changes, level))
         stages.append(check("no covariates", read_unadjusted, *unadjusted))

@@ -17,11 +17,12 @@ from effectflow.designs.discontinuity.sides import Sides
 from effectflow.designs.rd_local.covariates.terms import list_terms
 from effectflow.designs.rd_local.nuisances import Selected, problem_of
 from effectflow.designs.rd_local.problem import Problem
-from effectflow.learners.models import predict_mean
-from effectflow.learners.stack import Features, stacked_means
-from effectflow.schemas.arrays import Bools, Floats, Ints
+from effectflow.learners.interface import is_stack
+from effectflow.learners.training import Training
+from effectflow.schemas.arrays import Bools, Floats
 from effectflow.schemas.learners import Learner
 from effectflow.schemas.sample import Sample
+from effectflow.scores.crossfit import out_of_fold
 from effectflow.scores.folds import Folds, assign_folds
 
 Reach = Literal["wide", "near"]
@@ -67,8 +68,9 @@ def learn(
         return np.empty((0, sample.n))  # it would see much the same rows
     # A classifier takes the outcome as it is.
     targets = problem.targets if hasattr(learner, "predict_proba") else _detrended(problem)
-    predict = _stacked if isinstance(learner, str) and learner == "auto" else _cross_fitted
-    return np.array([predict(sample, sides, folds[0], training, y, learner, seed) for y in targets])
+    return np.array(
+        [_cross_fitted(sample, sides, folds, training, y, learner, seed) for y in targets]
+    )
 
 
 def with_predictions(selected: Selected, *predictions: Floats) -> Selected:
@@ -117,42 +119,25 @@ def _columns(sample: Sample) -> tuple[Floats, list[str]]:
 def _cross_fitted(
     sample: Sample,
     sides: Sides,
-    folds: Ints,
+    folds: Folds,
     training: Bools,
     target: Floats,
     learner: Learner,
     seed: int,
 ) -> Floats:
-    (x, names), predictions = _columns(sample), np.zeros(sample.n)
-    for fold in range(FOLDS):
-        train, test = training & (folds != fold), folds == fold
-        if train.any() and test.any():
-            weights = sample.weights[train]
-            predictions[test] = predict_mean(
-                learner, x[train], target[train], weights, x[test], seed, names
-            )
-    return predictions
-
-
-def _stacked(
-    sample: Sample,
-    sides: Sides,
-    folds: Ints,
-    training: Bools,
-    target: Floats,
-    learner: Learner,
-    seed: int,
-) -> Floats:
-    """The stack predicts only rows that it is given, so the far ones stay, with little weight."""
-    rows, predictions = np.flatnonzero(folds >= 0), np.zeros(sample.n)
+    """A learner sees the `training` rows of both sides together. The stack models each side apart
+    and takes their mean, and keeps the other rows with little weight."""
+    rows, predictions = np.flatnonzero(folds[0] >= 0), np.zeros(sample.n)
     if not target.any():
         return predictions
-    categories = [v.columns for v in sample.covariates().variables if v.codes is not None]
+    (x, columns), weights = _columns(sample), sample.weights[rows]
+    arms: np.ndarray = training[rows] - 1
+    names: tuple[str, ...] = ("both",)
+    if is_stack(learner):
+        arms, names = sides.rule.assigned(sample.roles["score"][rows]), ("untreated", "treated")
+        weights = weights * np.where(training[rows], 1, _FAR_WEIGHT)
     clusters = np.unique(sample.clusters[rows], return_inverse=True)[1]
-    features = Features.of(_columns(sample)[0][rows], clusters, categories=categories)
-    weights = sample.weights[rows] * np.where(training[rows], 1, _FAR_WEIGHT)
-    cells = sides.rule.assigned(sample.roles["score"][rows]).astype(np.intp)
-    names = ("untreated", "treated")
-    fit = stacked_means(features, target[rows], cells, names, weights, folds[None, rows], seed)
-    predictions[rows] = fit.values[0].mean(axis=1)
+    data = Training.of(sample.covariates(), arms, names, weights, clusters, target[rows])
+    data = replace(data, x=x[rows], columns=tuple(columns))
+    predictions[rows] = out_of_fold(data, folds[:, rows], learner, seed).values[0].mean(axis=1)
     return predictions

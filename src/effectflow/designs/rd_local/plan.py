@@ -17,28 +17,32 @@ def plan(sample: Sample, settings: RDLocalSettings) -> Plan:
     """Choose a pilot bandwidth, select covariates, run any learner, then fit and check."""
     method, choice = Method.of(settings), nuisances.Choice.of(settings)
     scores, rule = sample.without_outcome(), Rule.of(settings)
-    sides = Stage("split", "sides", split_doughnut, scores, rule, settings.doughnut)
+    sides = Stage("split", "sides", split_doughnut, scores, rule, settings.doughnut).output
     pilot, folds = None, None
-    selected: Stage[nuisances.Selected] | nuisances.Selected = nuisances.Selected()
+    selected = nuisances.Selected()
     if has_covariates(sample):
         early = method.for_pilot()
-        pilot = Stage("nuisance", "pilot bandwidth", nuisances.pilot, sample, sides, early)
+        pilot = Stage("nuisance", "pilot bandwidth", nuisances.pilot, sample, sides, early).output
         selected = Stage(
             "nuisance", "selection", nuisances.select, sample, sides, pilot, early, choice
-        )
+        ).output
     if pilot is not None and settings.learner is not None:
         folds = Stage("split", "folds", learning.split_folds, scores, sides, settings.seed)
-        inputs = (sample, sides, folds, pilot, selected, settings.learner)
+        inputs = (sample, sides, folds.output, pilot, selected, settings.learner)
         predictions = [
-            Stage("nuisance", f"learner, {reach}", learning.learn, *inputs, reach, settings.seed)
+            Stage(
+                "nuisance", f"learner, {reach}", learning.learn, *inputs, reach, settings.seed
+            ).output
             for reach in learning.REACHES
         ]
-        selected = Stage("nuisance", "terms", learning.with_predictions, selected, *predictions)
+        selected = Stage(
+            "nuisance", "terms", learning.with_predictions, selected, *predictions
+        ).output
     fit = Stage("final", "", final, sample, sides, pilot, selected, method, choice.rule)
     return Plan(
         fit,
-        diagnostic_stages(sample, settings, sides, pilot, fit),
-        summaries=[Stage("summary", "set", read_set, fit, settings.level)]
+        diagnostic_stages(sample, settings, sides, pilot, fit.output),
+        summaries=[Stage("summary", "set", read_set, fit.output, settings.level)]
         if settings.treatment
         else (),
         skippable=skippable(sample, settings),

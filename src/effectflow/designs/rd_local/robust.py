@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from effectflow.designs.discontinuity.extras import INSTALL, installed, quiet
+from effectflow.designs.discontinuity.extras import INSTALL, call, installed
 from effectflow.designs.discontinuity.noise import Noise
 from effectflow.designs.discontinuity.window import Adjustment, Window, check_window
 from effectflow.designs.rd_local.fuzzy import Ratio, fuzzy_rows
@@ -45,22 +45,21 @@ def _call(name: str, problem: Problem, method: Method, **tuning: float) -> Any:
     x = np.r_[-np.maximum(untreated.distance, 1e-14 * sides.reach), treated.distance]
     weights = np.r_[untreated.weights, treated.weights]
     try:
-        with quiet():
-            import rdrobust
-
-            return getattr(rdrobust, name)(
-                y=problem.targets[0, rows],
-                x=x,
-                c=0,
-                fuzzy=problem.targets[1, rows] if problem.fuzzy else None,
-                covs=problem.terms.at(rows).T if len(problem.terms) else None,
-                cluster=sides.clusters[rows] if sides.clustered else None,
-                weights=weights if np.ptp(weights) else None,
-                deriv=int(method.kink),
-                p=method.degree,
-                kernel=method.kernel,
-                **tuning,
-            )
+        return call(
+            "rdrobust",
+            name,
+            y=problem.targets[0, rows],
+            x=x,
+            c=0,
+            fuzzy=problem.targets[1, rows] if problem.fuzzy else None,
+            covs=problem.terms.at(rows).T if len(problem.terms) else None,
+            cluster=sides.clusters[rows] if sides.clustered else None,
+            weights=weights if np.ptp(weights) else None,
+            deriv=int(method.kink),
+            p=method.degree,
+            kernel=method.kernel,
+            **tuning,
+        )
     except Exception as error:  # the library raises the base class
         counts = " and ".join(
             f"{len(side):,} rows with {side.distinct():,} distinct scores on the {side.label}"

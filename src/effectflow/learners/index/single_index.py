@@ -8,7 +8,9 @@ import numpy as np
 from effectflow.learners.index import likelihood
 from effectflow.learners.index.likelihood import Optimum, Point, Rows
 from effectflow.learners.index.linearization import Linearization
+from effectflow.learners.interface import HeldOut
 from effectflow.learners.logit import blocks, fit_logit
+from effectflow.learners.training import Training
 from effectflow.numerics.linear import REDUNDANT
 from effectflow.schemas.arrays import Floats, Ints
 
@@ -65,6 +67,10 @@ class Whitening:
             treated, weights = treated[chosen], weights[chosen]
         return Rows(self.apply(x, chosen), treated, weights / weights.sum())
 
+    def rows_of(self, data: Training, chosen: Ints | None = None) -> Rows:
+        """The same, for the chances of two arms."""
+        return self.rows(data.x, data.arms.astype(float), data.weights, chosen)
+
 
 @dataclass(frozen=True)
 class IndexModel:
@@ -110,6 +116,21 @@ class IndexModel:
         found = likelihood.maximize(rows, self.point, tolerance=_REFIT_TOLERANCE)
         model = _model(self.whitening, rows, found)
         return model.steady(rows) if self.steadied else model
+
+    def held_out(self, data: Training, train: Ints, held: Ints) -> HeldOut:
+        """Both arms' chances at the rows `held`, from this model refitted on all the others."""
+        chance, converged = None, True
+        if self.hessian is not None:
+            share = data.weights[held].sum() / data.weights.sum()
+            chance = self.without(self.whitening.rows_of(data, held), share)
+        if chance is None:
+            fitted = self.refit(self.whitening.rows_of(data, train))
+            chance, converged = fitted.predict(data.x, held), fitted.converged
+        return HeldOut(np.column_stack([1 - chance, chance]), converged)
+
+    def linearized(self, data: Training) -> Linearization:
+        """The likelihood's equations at this fit."""
+        return Linearization(self.whitening.rows_of(data), self.point)
 
     def with_hessian(self, rows: Rows) -> "IndexModel":
         """The model, ready for `without` if the rows are so many that one step will do."""
@@ -274,3 +295,16 @@ def _best_degree(
 def _clear(gains: Floats) -> bool:
     """Whether the clusters' gains add up to more than that sum's standard error."""
     return bool(gains.sum() > np.linalg.norm(gains - gains.mean()) + 1e-9)
+
+
+def logit_of(data: Training) -> IndexModel:
+    """The logit on all rows. It starts every other fit."""
+    whitening = Whitening.of(data.x, data.weights)
+    rows = whitening.rows_of(data)
+    return fit_plain_logit(whitening, rows).with_hessian(rows)
+
+
+def index_of(data: Training, start: IndexModel, degree: int | None) -> IndexModel:
+    """The single-index model on all rows, with its degree chosen if none is given."""
+    rows = start.whitening.rows_of(data)
+    return fit_single_index(start, rows, data.clusters, degree).with_hessian(rows)

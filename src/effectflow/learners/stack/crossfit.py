@@ -118,17 +118,21 @@ def stacked_means(
 ) -> Stacked:
     """Every row's mean of `y` in each class, such as an arm or a cell.
 
-    `labels` index `classes`, each of which occurs. `folds` has shape (repeats, rows). An outcome
-    with two values gets probability models, and its losses are log losses.
+    `labels` index `classes`, each of which occurs, or are -1 for a row that is only predicted.
+    `folds` has shape (repeats, rows). An outcome with two values gets
+    probability models, and its losses are log losses.
     """
     labels = labels.astype(np.intp)
     # Classes are numbered by first appearance, so that swapping their labels changes nothing.
-    position = np.argsort(np.argsort(np.unique(labels, return_index=True)[1]))
-    other = y[np.argmax(y != y[0])]
-    binary = bool(((y == y[0]) | (y == other)).all())
-    origin, unit = (y[0], other - y[0]) if binary else (y.mean(), y.std())
+    trained = labels >= 0
+    position = np.argsort(np.argsort(np.unique(labels[trained], return_index=True)[1]))
+    seen = y[trained]
+    other = seen[np.argmax(seen != seen[0])]
+    binary = bool(((seen == seen[0]) | (seen == other)).all())
+    origin, unit = (seen[0], other - seen[0]) if binary else (seen.mean(), seen.std())
     target = (y == other) * 1.0 if binary else (y - origin) / unit
-    problem = _Problem(features, target, binary, position[labels], weights, folds, seed)
+    numbered = np.where(trained, position[labels], -1)
+    problem = _Problem(features, target, binary, numbered, weights, folds, seed)
     predictions, names = problem.predictions(), members.names(len(classes))
     values, table = np.empty((*folds.shape, len(classes))), []
     for label, model in enumerate(classes):

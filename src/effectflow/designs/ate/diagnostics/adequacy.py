@@ -3,17 +3,18 @@
 import math
 from typing import Any
 
-from effectflow.designs.ate.nuisances import Assignment, Predictions
 from effectflow.inference.intervals import p_value
 from effectflow.learners.index.single_index import IndexModel
+from effectflow.learners.training import Training
 from effectflow.schemas.fits import Findings, merged
 from effectflow.schemas.results import Check
+from effectflow.scores.crossfit import Predictions
 
 _REJECTED = 0.01
 
 
 def propensity_checks(
-    data: Assignment,
+    data: Training,
     logit: IndexModel,
     model: IndexModel | None,
     folds: Predictions | None,
@@ -42,10 +43,10 @@ def _separation(model: IndexModel) -> Findings:
     return Findings({"separated": model.separated}, (check,))
 
 
-def _link_test(data: Assignment, logit: IndexModel, plain: bool) -> Findings:
+def _link_test(data: Training, logit: IndexModel, plain: bool) -> Findings:
     """The test is undefined when the index takes too few values to show a curve, and when it
     separates the arms completely."""
-    fit = data.linearized(logit)
+    fit = logit.linearized(data)
     statistic, freedom = fit.curvature_test(data.clusters)
     if not freedom or fit.completely_separated():
         reason = "The logit's index takes too few values to show a curve, or separates the arms."

@@ -3,15 +3,20 @@
 import math
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from effectflow.designs.ate import estimators
-from effectflow.designs.ate.estimators import Effect, Measured, Target
-from effectflow.designs.ate.nuisances import ARMS, Response
+from effectflow.designs.ate.estimators import ARMS, Target, response
 from effectflow.inference.intervals import critical_value
 from effectflow.inference.rare_events import Rate
+from effectflow.learners.training import Training
 from effectflow.numerics.linear import effective_size, two_values
 from effectflow.schemas.arrays import Floats
 from effectflow.schemas.fits import Findings, Fit
 from effectflow.schemas.sample import Sample
+from effectflow.scores.conclusion import correct
+from effectflow.scores.contrasts import arm_shares, doubly_robust
+from effectflow.scores.effect import Effect
 
 _FEW_EVENTS = 25  # effective events in an arm, below which its limits are Wilson's
 
@@ -27,27 +32,24 @@ class _Mean:
     rare: bool = False
 
 
-def _arm_effects(data: Response, fit: Fit, shares: Floats, target: Target) -> list[Effect]:
+def _arm_effects(data: Training, fit: Fit, shares: Floats, target: Target) -> list[Effect]:
     """Each arm's half of the augmented estimate, moved so that the two differ by the table's row,
     which may be the median of several splits."""
     everyone = data.weights * estimators.population(
-        data.treated, fit.rows["propensity"], target.estimand
+        data.arms, fit.rows["propensity"], target.estimand
     )
-    arms = [
-        estimators.mean_of(mean, everyone)
-        + estimators.mean_of(data.outcome - mean, shares * (data.treated == arm))
-        for arm, mean in enumerate(fit.rows[f"{name}_mean"] for name in ARMS)
-    ]
+    means = np.column_stack([fit.rows[f"{name}_mean"] for name in ARMS])
+    arms = [doubly_robust(data.y, data.arms, means, shares, everyone, s) for s in ((1, 0), (0, 1))]
     own = arms[1].value - arms[0].value
     gap = next((item.value for item in fit.estimates if item.name == "augmented"), own) - own
     moves = (-gap, 0.0) if target.estimand == "att" else (-gap / 2, gap / 2)
     return [replace(arm, value=arm.value + move) for arm, move in zip(arms, moves, strict=True)]
 
 
-def _mean(sample: Sample, effect: Effect, shares: Floats, target: Target, level: float) -> _Mean:
-    """`shares` are those of the arm's own rows, and zero elsewhere."""
-    found = Measured.of("mean", effect, shares, sample, target).plain
-    mean, error = found.value, found.std_error
+def _mean(sample: Sample, effect: Effect, target: Target, level: float) -> _Mean:
+    """Only the arm's own rows have weight in its mean."""
+    found, shares = correct(effect, sample, target.small_sample), effect.weighting()[0]
+    mean, error = effect.value, found.std_error
     critical, size = critical_value(level, 0.0, found.degrees_of_freedom), effective_size(shares)
     plain = _Mean(mean, error, mean - critical * error, mean + critical * error)
     if not (values := two_values(sample.outcome)) or not target.small_sample:
@@ -82,23 +84,22 @@ def _log_ratio_margin(
 ) -> float:
     """By the delta method. It is stretched as the difference's error is, by the spread over splits
     and by any fixed effects."""
-    log = Effect(0.0, arms[1].influence / arms[1].value - arms[0].influence / arms[0].value)
-    found, gap = (
-        Measured.of("", e, shares, sample, target).plain for e in (log, arms[1] - arms[0])
+    gap = (arms[1] - arms[0]).in_cells(shares, arms[0].weighting()[1])
+    log = replace(
+        gap, influence=arms[1].influence / arms[1].value - arms[0].influence / arms[0].value
     )
-    full = next((e.std_error for e in fit.estimates if e.name == "augmented"), gap.std_error)
-    stretch = full / (gap.std_error or math.inf)
+    found, error = (correct(effect, sample, target.small_sample) for effect in (log, gap))
+    full = next((e.std_error for e in fit.estimates if e.name == "augmented"), error.std_error)
+    stretch = full / (error.std_error or math.inf)
     return critical_value(level, 0.0, found.degrees_of_freedom) * found.std_error * stretch
 
 
 def arm_means(sample: Sample, fit: Fit, target: Target, level: float) -> Findings:
     """The means that the estimand's population would have without and with the treatment."""
-    data = Response.of(sample)
-    shares = estimators.arm_shares(data.treated, fit.rows["weight"])
+    data = response(sample)
+    shares = arm_shares(data.arms, fit.rows["weight"])
     arms = _arm_effects(data, fit, shares, target)
-    base, top = (
-        _mean(sample, arms[a], shares * (data.treated == a), target, level) for a in (0, 1)
-    )
+    base, top = (_mean(sample, arm, target, level) for arm in arms)
     named, keys = dict(zip(ARMS, (base, top), strict=True)), ("estimate", "conf_low", "conf_high")
     diagnostics: dict[str, object] = {
         "arm_means": {name: mean.estimate for name, mean in named.items()},
@@ -109,7 +110,7 @@ def arm_means(sample: Sample, fit: Fit, target: Target, level: float) -> Finding
     }
     if sample.outcome.min() < 0:
         return Findings(diagnostics)
-    defined = base.estimate > 0 and sample.outcome[data.treated == 0].any()
+    defined = base.estimate > 0 and sample.outcome[data.arms == 0].any()
     if not defined or (top.estimate <= 0 and not top.rare):
         return Findings(
             {**diagnostics, "risk_ratio_unavailable": "an arm's mean is not above zero"}

@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 
 from effectflow.designs.ate.diagnostics.figures import balance_chart, overlap_chart
-from effectflow.designs.ate.estimators import arm_shares
-from effectflow.designs.ate.nuisances import ARMS
+from effectflow.designs.ate.estimators import ARMS
 from effectflow.inference.intervals import critical_value
 from effectflow.learners.logit import blocks
 from effectflow.learners.stack.features import binned
@@ -21,6 +20,7 @@ from effectflow.schemas.errors import listing
 from effectflow.schemas.fits import Findings, Fit
 from effectflow.schemas.results import Check
 from effectflow.schemas.sample import Sample
+from effectflow.scores.contrasts import arm_shares
 
 _BALANCED = 0.1
 _FALSE_ALARMS = {"means": 0.03, "shapes": 0.01, "products": 0.01}
@@ -38,7 +38,7 @@ class _Scales:
     def __init__(self, sample: Sample, weights: Floats) -> None:
         treated = sample.roles["treatment"]
         self.arms = [np.flatnonzero(treated == arm) for arm in (0, 1)]
-        before, after = (arm_shares(treated, w) for w in (sample.weights, weights))
+        before, after = (arm_shares(treated.astype(np.intp), w) for w in (sample.weights, weights))
         self.before, self.after = ([w[rows] for rows in self.arms] for w in (before, after))
         self.contrast = before * (2 * treated - 1)
         self.noise = float(np.linalg.norm(after))

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from effectflow.designs.ate.nuisances import ARMS
+from effectflow.designs.ate.estimators import ARMS
 from effectflow.schemas.arrays import Floats
 from effectflow.schemas.charts import Chart, Layer
 from effectflow.schemas.sample import Sample

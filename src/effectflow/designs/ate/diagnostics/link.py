@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from effectflow.designs.ate.nuisances import Assignment
 from effectflow.inference.bootstrap import multiplier_draws
 from effectflow.learners.index.likelihood import hermite
 from effectflow.learners.index.linearization import Linearization
 from effectflow.learners.index.single_index import IndexModel
+from effectflow.learners.training import Training
 from effectflow.numerics.linear import weighted_quantile
 from effectflow.schemas.arrays import Floats, Ints
 from effectflow.schemas.charts import Chart, Layer
@@ -17,13 +17,13 @@ _BINS = 20
 _WIDEST = 3.0  # log odds
 
 
-def index_and_link(data: Assignment, model: IndexModel, level: float, seed: int) -> Findings:
+def index_and_link(data: Training, model: IndexModel, level: float, seed: int) -> Findings:
     """The model on all rows. Under separation its coefficients have no estimate to show."""
     if model.separated or not model.converged:
         reason = "the arms are separated" if model.separated else "the fit did not converge"
         return Findings({"link_unavailable": reason})
-    fit = data.linearized(model)
-    values = zip(data.names, *model.coefficients(fit, data.clusters), strict=True)
+    fit = model.linearized(data)
+    values = zip(data.columns, *model.coefficients(fit, data.clusters), strict=True)
     diagnostics = {
         "index_coefficients": [
             {"covariate": name, "coefficient": value, "std_error": error}

@@ -4,14 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from effectflow.designs.ate.estimators import FLOOR, Target, usual_bounds
-from effectflow.designs.ate.nuisances import ARMS
+from effectflow.designs.ate.estimators import ARMS, Target, usual_bounds
 from effectflow.inference.errors import cluster_sums
+from effectflow.learners.training import TINY
 from effectflow.numerics.linear import effective_size
 from effectflow.schemas.arrays import Bools, Floats
 from effectflow.schemas.fits import Findings
 from effectflow.schemas.results import Check
 from effectflow.schemas.sample import Sample
+from effectflow.scores.support import overlap_check, unsupported
 
 # The residual estimator has no outcome model to stand in for missing counterparts.
 _MOST_UNMATCHED = {"augmented": 0.05, "residual": 0.01}
@@ -22,7 +23,7 @@ _FEWEST_CORRECTED = 10
 
 
 def _beyond(raw: Floats, bounds: tuple[float, float]) -> Bools:
-    return np.abs(np.clip(raw, *bounds) - raw) > 2 * FLOOR
+    return unsupported(raw, bounds[0]) | unsupported(1 - raw, 1 - bounds[1])
 
 
 def overlap(sample: Sample, raw: Floats, weights: Floats, target: Target) -> Findings:
@@ -49,7 +50,7 @@ def overlap(sample: Sample, raw: Floats, weights: Floats, target: Target) -> Fin
     everyone = target.estimand != "overlap"
     poor = _unmatched(sample, unmatched, usual, target) if everyone else _explained(sample, raw)
     # Under the usual bounds, the clipped rows are the unmatched ones.
-    clipping = () if target.bounds in (usual, (FLOOR, 1 - FLOOR)) else (_clipped(moved),)
+    clipping = () if target.bounds in (usual, (TINY, 1 - TINY)) else (_clipped(moved),)
     return Findings(diagnostics, (poor, *clipping, _thin_arm(sample, weights, target)))
 
 
@@ -64,19 +65,18 @@ def _arm(propensity: Floats, moved: Bools, weights: Floats) -> dict[str, Any]:
 
 
 def _unmatched(sample: Sample, share: float, usual: tuple[float, float], target: Target) -> Check:
-    share, limit = round(share, 3), _MOST_UNMATCHED[target.estimator]
     who, where, other = "treated rows", f"above {usual[1]:g}", ""
     if target.estimand == "ate":
         who, where = "rows", f"below {usual[0]:g} or {where}"
         other = ", or estimand: att if every treated row has untreated counterparts"
     if sample.covariates("propensity_covariates").absorbed:
         other += ". This counts the rows of any fixed effect's level that has only one arm"
-    return Check.judged(
-        code="poor_overlap",
-        doubt=share > limit,
-        detail=f"{share:.1%} of the {who} have a propensity {where}, and so almost no counterpart "
-        f"in the other arm, against a limit of {limit:.0%}.",
-        remedy=f"The arms overlap too little to estimate the {target.estimand.upper()}: for those "
+    return overlap_check(
+        share,
+        _MOST_UNMATCHED[target.estimator],
+        who,
+        f"the propensity is {where}, which leaves almost no counterpart in the other arm",
+        f"The arms overlap too little to estimate the {target.estimand.upper()}: for those "
         "rows the estimate is an extrapolation, which the interval doesn't allow for. Use "
         f"estimand: overlap{other}.",
     )

@@ -1,17 +1,15 @@
-"""How well the nuisances predict, and whether their probabilities can be believed."""
+"""How well the nuisances predict, and whether a known propensity can be believed."""
 
 import numpy as np
 
-from effectflow.designs.ate.estimators import FLOOR
-from effectflow.designs.ate.nuisances import Assignment, Predictions
 from effectflow.inference.intervals import p_value
-from effectflow.learners.calibration import calibration_check
+from effectflow.learners import training
 from effectflow.numerics.linear import two_values
 from effectflow.schemas.arrays import Floats
 from effectflow.schemas.fits import Findings
-from effectflow.schemas.learners import Learner
 from effectflow.schemas.results import Check
 from effectflow.schemas.sample import Sample
+from effectflow.scores.crossfit import Predictions
 
 _LARGEST_RESIDUALS = 5
 _MOST_HELD = 0.5
@@ -22,19 +20,20 @@ _MISMATCH = 0.001
 def log_loss(sample: Sample, propensity: Floats | float) -> float:
     """The mean negative log likelihood of the treatments."""
     own = np.where(sample.roles["treatment"] == 1, propensity, 1 - propensity)
-    return float(-np.average(np.log(np.maximum(own, FLOOR)), weights=sample.weights))
+    return training.log_loss(own, sample.weights)
 
 
 def members(propensities: Predictions, outcomes: Predictions) -> Findings:
     """Each stack's members, with their weights and out-of-fold losses."""
-    tables = {"propensity_members": propensities.members, "outcome_members": outcomes.members}
+    chances = [{k: v for k, v in row.items() if k != "model"} for row in propensities.members]
+    tables = {"propensity_members": chances, "outcome_members": outcomes.members}
     return Findings({name: list(table) for name, table in tables.items() if table})
 
 
 def out_of_fold_fit(sample: Sample, propensity: Floats, means: Floats) -> Findings:
     """How well the nuisances predict rows that they didn't see, beside a constant."""
     treated, share = sample.roles["treatment"] == 1, sample.weights / sample.weights.sum()
-    squares = share * (sample.outcome - np.where(treated, means[1], means[0])) ** 2
+    squares = share * (sample.outcome - np.where(treated, means[:, 1], means[:, 0])) ** 2
     variance = share @ (sample.outcome - share @ sample.outcome) ** 2
     diagnostics = {
         "propensity_log_loss": log_loss(sample, propensity),
@@ -63,30 +62,10 @@ def _tails(sample: Sample, shares: Floats) -> Check:
     )
 
 
-def propensity_calibration(data: Assignment, found: Predictions, learner: Learner) -> Findings:
-    """A user's estimator of the propensity, in the first split."""
-    chances = np.column_stack([1 - found.values[0], found.values[0]])
-    checks = calibration_check(chances, data.treated, data.weights, data.clusters, learner)
-    return Findings(checks=checks)
-
-
-def outcome_calibration(sample: Sample, found: Predictions, learner: Learner) -> Findings:
-    """A user's classifier of an outcome with two values, in the first split."""
-    if (values := two_values(sample.outcome)) is None:
-        return Findings()
-    own = np.where(sample.roles["treatment"] == 1, found.values[0, 1], found.values[0, 0])
-    chance, high = np.clip((own - values[0]) / np.ptp(values), 0, 1), sample.outcome == values[1]
-    chances = np.column_stack([1 - chance, chance])
-    [check] = calibration_check(chances, high, sample.weights, sample.clusters, learner)
-    return Findings(
-        checks=(Check(code="outcome_calibration", **check.model_dump(exclude={"code"})),)
-    )
-
-
 def known_propensity_check(sample: Sample, known: Predictions) -> Findings:
     """Whether as many rows were treated as the stated chances imply: overall and, where those
     vary, among the rows with a chance above the mean and among the others."""
-    treated, chance = sample.roles["treatment"], known.values[0]
+    treated, chance = sample.roles["treatment"], known.values[0, :, 1]
     high = chance > chance.mean() + 1e-9
     groups = {"all rows": np.ones(sample.n, bool)}
     if high.any():

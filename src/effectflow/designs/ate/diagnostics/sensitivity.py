@@ -14,21 +14,21 @@ import numpy as np
 
 from effectflow.designs.ate.diagnostics.figures import sensitivity_chart
 from effectflow.designs.ate.diagnostics.yardstick import Yardstick, strongest_covariate
-from effectflow.designs.ate.estimators import Effect, Target, mean_of
+from effectflow.designs.ate.estimators import Target
 from effectflow.inference.errors import cluster_sums
 from effectflow.inference.intervals import critical_value
 from effectflow.schemas.arrays import Floats
 from effectflow.schemas.ate import Estimand
 from effectflow.schemas.fits import Findings, Fit
 from effectflow.schemas.sample import Sample
+from effectflow.scores.effect import Effect, mean_of
 
 
 def _weight_square(sample: Sample, propensity: Floats, estimand: Estimand) -> Effect:
     """ν², in the form that is insensitive to small errors in the propensity if that is positive."""
     treated, weights = sample.roles["treatment"], sample.weights
     if estimand == "overlap":
-        gaps = mean_of((treated - propensity) ** 2, weights)
-        return Effect(1 / gaps.value, -gaps.influence / gaps.value**2)
+        return 1 / mean_of((treated - propensity) ** 2, weights)
     counted = tilt = np.ones(1)
     if estimand == "att":
         counted, tilt = (v / np.average(treated, weights=weights) for v in (treated, propensity))
@@ -48,7 +48,7 @@ def _normalised(treated: Floats, propensity: Floats, weights: Floats) -> Floats:
 
 
 @dataclass(frozen=True)
-class Bounds:
+class BiasBounds:
     """The estimate, and `scale` = √(σ²ν²), with the covariance of the two."""
 
     estimate: float
@@ -57,7 +57,7 @@ class Bounds:
     critical: float
 
     @classmethod
-    def of(cls, sample: Sample, fit: Fit, estimand: Estimand, level: float) -> "Bounds":
+    def of(cls, sample: Sample, fit: Fit, estimand: Estimand, level: float) -> "BiasBounds":
         rows, headline = fit.rows, fit.estimates[0]
         own = np.where(sample.roles["treatment"] == 1, rows["treated_mean"], rows["untreated_mean"])
         noise = mean_of((sample.outcome - own) ** 2, sample.weights)
@@ -115,7 +115,10 @@ def _verdict(sample: Sample, robustness: float, yardstick: Yardstick | None, kno
 
 def analysis(sample: Sample, fit: Fit, target: Target, strength: float, level: float) -> Findings:
     """The robustness value, the bounds at a stated strength, and at a measured covariate's."""
-    bounds, yardstick = Bounds.of(sample, fit, target.estimand, level), strongest_covariate(sample)
+    bounds, yardstick = (
+        BiasBounds.of(sample, fit, target.estimand, level),
+        strongest_covariate(sample),
+    )
     if not bounds.scale > 0:
         return Findings(
             {"sensitivity_verdict": "The models leave nothing for a confounder to explain."}

@@ -10,15 +10,15 @@ from functools import cached_property
 import numpy as np
 
 from effectflow.designs.did import estimators
-from effectflow.designs.did.estimators import Effect
 from effectflow.designs.did.fixed_effects.levels import Category
 from effectflow.designs.did.fixed_effects.leverage import residual_scales
 from effectflow.designs.did.fixed_effects.projection import Levels, Projection
-from effectflow.designs.did.nuisances import own_cell
 from effectflow.designs.did.parts import SIGNS, Part
+from effectflow.learners.training import own_arm
 from effectflow.numerics.linear import standardize
 from effectflow.schemas.arrays import Bools, Floats, Ints
 from effectflow.schemas.errors import InputError, listing
+from effectflow.scores.effect import Effect
 
 _IMBALANCE = 1e-5
 
@@ -37,10 +37,10 @@ def purged(part: Part, outcome: Floats) -> Floats:
     """The outcome less the levels' effects, for the first stage to learn from."""
     if not part.fixed_effects:
         return outcome
-    return outcome - Adjustment(part).lines.level_effects(outcome - outcome.mean())
+    return outcome - Absorbing(part).lines.level_effects(outcome - outcome.mean())
 
 
-class Adjustment:
+class Absorbing:
     """Both estimators for one part, with the signatures of those in `estimators`.
 
     Residuals are taken from the levels alone, so that the covariates' slopes stay out of fold.
@@ -61,12 +61,11 @@ class Adjustment:
         """The effect on the target rows, each against its own levels."""
         weights = estimators.balancing_weights(part, chances, clip) * self._signs[part.cells]
         weights = self._balanced(weights)
-        rest = outcome - own_cell(means, part.cells) + part.target * (means @ self._signs)
+        rest = outcome - own_arm(means, part.cells) + part.target * (means @ self._signs)
         rest -= self._bare.fitted(rest)
         value = float(weights @ rest)
-        return Effect(
-            value, weights * (self._restored(rest, weights) - part.target * value), weights
-        )
+        influence = weights * (self._restored(rest, weights) - part.target * value)
+        return Effect(value, influence, weights, part.cells)
 
     def stationary(
         self, part: Part, outcome: Floats, chances: Floats, means: Floats, clip: float | None
@@ -78,7 +77,7 @@ class Adjustment:
         weights = estimators.pooled_weights(part, chances, clip) * self._signs[part.cells]
         weights[pool.target] = pool.balanced(weights[pool.target])
         weights = self.lines.balanced(weights)
-        rest = outcome - own_cell(means, part.cells)
+        rest = outcome - own_arm(means, part.cells)
         rest -= self._bare.fitted(rest)
         own, pooled = pool.level_effects(rest[pool.target])
         rest[pool.target] -= own
@@ -86,7 +85,7 @@ class Adjustment:
         value = float(pool.shares @ effects + weights @ rest)
         influence = weights * self._restored(rest, weights)
         influence[pool.rows] += pool.shares * (effects - value)
-        return Effect(value, influence, weights)
+        return Effect(value, influence, weights, part.cells)
 
     def _balanced(self, weights: Floats) -> Floats:
         weights = self.lines.balanced(weights)

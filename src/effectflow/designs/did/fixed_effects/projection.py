@@ -9,13 +9,11 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import cg
 
 from effectflow.designs.did.fixed_effects.levels import Category, design_of
+from effectflow.numerics.absorb import solve_levels
 from effectflow.schemas.arrays import Floats, Ints
 
-_TOLERANCE = 1e-12
-_MOST_STEPS = 5_000
 # Relative to a level's weight. It settles effects that only sum to something identified.
 _JITTER = 1e-11
 # A direction is redundant when the levels explain all but this share of its sum of squares.
@@ -59,10 +57,7 @@ class Levels:
         if len(self._keys) == 1:
             return totals * inverse
         system, totals = self._gram + sparse.diags(_JITTER * self._mass), totals * (inverse > 0)
-        effects, _ = cg(
-            system, totals, rtol=_TOLERANCE, maxiter=_MOST_STEPS, M=sparse.diags(inverse)
-        )
-        return np.asarray(effects)
+        return solve_levels(system.dot, totals, inverse, float(totals**2 @ inverse))
 
     def fitted(self, effects: Floats) -> Floats:
         """Each row's sum of effects."""

@@ -8,13 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from effectflow.designs.did import estimators, parametric
-from effectflow.designs.did.nuisances import cell_shares
+from effectflow.designs.did.nuisances import without_covariates
 from effectflow.designs.did.parametric import Linearized
 from effectflow.designs.did.parts import SIGNS, Part
 from effectflow.designs.event_study.nuisances import Learned, Logit, purged
 from effectflow.inference.small_sample import Pieces
 from effectflow.learners.logit import class_probabilities
 from effectflow.schemas.arrays import Floats, Ints
+from effectflow.scores.contrasts import centred
 
 # The cells of both kinds of part, in one numbering.
 FIRST_CELL = {"panel": 0, "cross_sections": 2}
@@ -50,29 +51,25 @@ class Fitted(NamedTuple):
         else:
             found = parametric.linearized(part, self.design, self.outcomes, chances, None, pooled)
         if small_sample and (chances is not None or absorbing):
-            # As in `did`: weights sum to 1 in a cell, so what all its rows share is no noise.
-            inside = (part.cells == np.arange(part.classes)[:, None]) * 1.0
-            shares = inside * found.weights / (inside @ found.weights)[:, None]
-            found.influence[:] -= (found.influence @ inside.T) @ shares
+            return found._replace(influence=centred(found.influence, found.weights, part.cells))
         return found
 
     def _one_by_one(self, pooled: bool, small_sample: bool) -> Linearized:
         part, chances, means = self.part, self.chances, self.means
         family: Any = estimators
         if part.fixed_effects:
-            from effectflow.designs.did.fixed_effects.adjustment import Adjustment
+            from effectflow.designs.did.fixed_effects.adjustment import Absorbing
 
-            family = Adjustment(part, small_sample)
+            family = Absorbing(part, small_sample)
         if means is None:
             means = [parametric.means(part, purged(part, row)).values[0] for row in self.outcomes]
-        chances = cell_shares(part).values[0] if chances is None else chances
+        chances = without_covariates(part, None).values[0] if chances is None else chances
         estimator = family.stationary if pooled else family.doubly_robust
         pairs = zip(self.outcomes, means, strict=True)
         found = [estimator(part, outcome, chances, own, None) for outcome, own in pairs]
-        values, influence = (np.array([effect[at] for effect in found]) for at in (0, 1))
-        return Linearized(
-            values, influence, found[0].weights * np.take(SIGNS[part.kind], part.cells)
-        )
+        values, influence = np.array([e.value for e in found]), [e.influence for e in found]
+        weights = found[0].weighting()[0] * np.take(SIGNS[part.kind], part.cells)
+        return Linearized(values, np.array(influence), weights)
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,8 @@
-"""All the averages on one split, and their medians over several."""
+"""Compute every average of the cohort-by-period effects, on one random split.
+
+An average needs a running sum for each cluster. When those of all the averages don't fit in memory,
+the averages are dealt into groups, and the comparisons are estimated again for each group.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
@@ -9,14 +13,18 @@ from effectflow.designs.event_study.averages.blocks import Block, Fitted
 from effectflow.designs.event_study.averages.records import Average
 from effectflow.designs.event_study.averages.statistics import Cell, Family, Statistic
 from effectflow.designs.event_study.averages.sweep import Sweep
-from effectflow.designs.event_study.averages.tallies import Entries, Tally
+from effectflow.designs.event_study.averages.tallies import Tally
 from effectflow.designs.event_study.comparisons.schedule import Job
-from effectflow.inference.errors import combine_splits
 from effectflow.inference.small_sample import Correction
+from effectflow.inference.splits import median_of
 from effectflow.schemas.arrays import Floats
 from effectflow.schemas.limits import require_memory
+from effectflow.scores.conclusion import correct
+from effectflow.scores.effect import Effect
 
-# Called with each job that has treated periods: its parts, its block and those periods' positions.
+# A watcher gathers something else from the comparisons that enter the headline, so that they need
+# not be estimated again for it. It gets the job, its fitted parts, their effects, and the
+# positions of the job's periods that the headline covers.
 Watcher = Callable[[Job, Sequence[Fitted], Block, list[int]], None]
 _FAMILIES: tuple[Family, ...] = ("event_time", "cohort", "period")
 _ROUNDING = 1e-9  # of the outcome's range
@@ -25,9 +33,12 @@ _GRAM_CLUSTERS = 16_384
 
 @dataclass
 class Repeat:
-    """One split's averages. `entries` and `correction` are the headline's."""
+    """One split's averages. `effect` and `correction` are the headline's, which comes first.
 
-    entries: Entries
+    `cells` has each cohort's own effect in each period.
+    """
+
+    effect: Effect
     correction: Correction
     averages: list[Average] = field(default_factory=list)
     cells: dict[Cell, Average] = field(default_factory=dict)
@@ -41,24 +52,25 @@ def average_all(
     job = f"Averaging {len(statistics):,} effects over {sweep.clusters:,} independent rows"
     remedy = "Use longer periods, or name a 'cluster'."
     require_memory(4 * len(statistics) * sweep.clusters, job, remedy)
+    # Each average's influence by cluster, scaled to length 1, so that products are correlations.
     directions = np.empty((len(statistics), sweep.clusters), dtype=np.float32)
     least = _ROUNDING * float(np.ptp(sweep.sample.outcome))
     cells: dict[Cell, Average] = {}
     averages: list[Average] = []
-    lones = []
+    lones, correcting = [], (sweep.sample, sweep.small_sample)
     for run in sweep.passes(statistics):
         tallies = _tallied(sweep, run, None if averages else (cells, watchers, least))
         if not averages:
-            entries = tallies[0].entries(sweep.cohorts)
-            headline = entries.corrected(sweep.small_sample, sweep.clusters)
+            effect = tallies[0].effect(sweep.cohorts)
+            headline = correct(effect, *correcting, sweep.clusters)
         for statistic in run:
             tally = tallies.pop(0)
-            found = tally.correction(sweep.small_sample, sweep.cohorts) if averages else headline
+            found = tally.correction(*correcting, sweep.cohorts) if averages else headline
             np.divide(found.sums, found.std_error or 1.0, out=directions[len(averages)])
             directions[len(averages), list(found.lone)] = 0
             lones.append(found.lone)
             averages.append(_average(sweep, statistic, tally.value, tally.mass, found, least))
-    return Repeat(entries, headline, averages, cells, _correlations(statistics, directions, lones))
+    return Repeat(effect, headline, averages, cells, _correlations(statistics, directions, lones))
 
 
 def _average(
@@ -74,7 +86,12 @@ def _tallied(
     run: Sequence[Statistic],
     once: tuple[dict[Cell, Average], Sequence[Watcher], float] | None,
 ) -> list[Tally]:
-    """`once` is given on the first pass, which also fills in the cells and calls the watchers."""
+    """One pass over the comparisons, which adds each to the averages in `run` that cover it.
+
+    Some work is needed on the first pass only: filling in each cell's own effect, and calling the
+    watchers. That pass gets `once`: the cells, the watchers, and the size below which an error is
+    only rounding.
+    """
     tallies = [sweep.tally(statistic) for statistic in run]
     for position, covered in enumerate(sweep.columns(run)):
         if not covered and once is None:
@@ -98,7 +115,11 @@ def _tallied(
 def _correlations(
     statistics: Sequence[Statistic], directions: np.ndarray, lones: Sequence[tuple[int, ...]]
 ) -> dict[Family, Floats]:
-    """A lone cluster's unseen noise is taken to go over time as the other clusters' does."""
+    """The correlations among each family's averages, which the joint bands need.
+
+    When a cohort is a single cluster, that cluster's noise can't be seen. Two averages that rest on
+    the same such cluster are given the correlation that the other clusters show between them.
+    """
     families = np.array([statistic.family for statistic in statistics])
     found = {}
     for family in _FAMILIES:
@@ -117,15 +138,8 @@ def _correlations(
     return found
 
 
-def median_of(splits: Sequence[Average]) -> Average:
-    """One average over repeated splits, with their spread in its error."""
+def over_splits(splits: Sequence[Average]) -> Average:
+    """One average's median over repeated splits, with their spread in its error."""
     if len(splits) == 1:
         return splits[0]
-    estimates = [split.estimate for split in splits]
-    estimate = combine_splits(
-        estimates[0].name,
-        [estimate.value for estimate in estimates],
-        [estimate.std_error for estimate in estimates],
-        [estimate.degrees_of_freedom for estimate in estimates],
-    )
-    return replace(splits[0], estimate=estimate)
+    return replace(splits[0], estimate=median_of([split.estimate for split in splits]))

@@ -8,13 +8,15 @@ from functools import cached_property
 
 from effectflow.designs.event_study.averages.blocks import CELL_COUNT, FIRST_CELL, Block, Fitted
 from effectflow.designs.event_study.averages.statistics import Cell, Statistic
-from effectflow.designs.event_study.averages.tallies import CohortShares, Entries, Tally
+from effectflow.designs.event_study.averages.tallies import CohortShares, Tally
 from effectflow.designs.event_study.comparisons.schedule import Job, Schedule
 from effectflow.designs.event_study.nuisances import Batch
 from effectflow.inference.errors import cluster_sums
 from effectflow.inference.small_sample import Correction
 from effectflow.schemas.arrays import Floats
 from effectflow.schemas.sample import Sample
+from effectflow.scores.conclusion import correct
+from effectflow.scores.effect import Effect
 
 # Up to this many clusters, every error is corrected. Beyond, only the headline's and those with
 # fewer than `_AMPLE` in some cell, since the others' intervals would move by under 0.2%.
@@ -116,12 +118,10 @@ class Sweep:
         """The correction of each of a block's own effects."""
         pieces = block.pieces
         thin = self._is_thin(frozenset([(job.comparison.cohort, job.comparison.periods[0])]))
-        for totals in block.totals:
+        for value, totals in zip(block.values, block.totals, strict=True):
             if thin:
-                entries = Entries(
-                    totals, pieces.weights, pieces.cells, pieces.clusters, pieces.squares
-                )
-                yield entries.corrected(self.small_sample, 0)
+                entries = (totals, pieces.weights, pieces.cells, pieces.clusters, pieces.squares)
+                yield correct(Effect(value, *entries), self.sample, self.small_sample)
             else:
                 sums = totals if pieces.of_row is None else cluster_sums(totals, pieces.clusters)
                 yield Correction(sums, math.inf, math.inf)

@@ -7,23 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from effectflow.designs.event_study.averages.blocks import Block
-from effectflow.inference.small_sample import Correction, correct_means
+from effectflow.inference.small_sample import Correction
 from effectflow.schemas.arrays import Floats, Ints
-
-
-class Entries(NamedTuple):
-    """An average's influence and weight by cluster and cell, for the shared correction."""
-
-    influence: Floats
-    weights: Floats
-    cells: Ints
-    clusters: Ints
-    squares: Floats
-
-    def corrected(self, small_sample: bool, count: int) -> Correction:
-        return correct_means(
-            *self[:4], squares=self.squares, small_sample=small_sample, count=count
-        )
+from effectflow.schemas.sample import Sample
+from effectflow.scores.conclusion import correct
+from effectflow.scores.effect import Effect
 
 
 class _Held(NamedTuple):
@@ -85,18 +73,21 @@ class Tally:
             np.add.at(influence, self._keys(cells, clusters), gap * weights)
         return influence / self.mass
 
-    def entries(self, cohorts: "CohortShares | None") -> Entries:
+    def effect(self, cohorts: "CohortShares | None") -> Effect:
+        """The average, with an entry for each cluster in each cell."""
         assert self._cells is not None
         influence = self._influence(cohorts)
         used = np.flatnonzero((self._sums[1] > 0) | (influence != 0))
         weights, norms = self._sums[1:, used] / self.mass
         cells, clusters = np.divmod(used, self._count)
-        return Entries(influence[used], weights, cells, clusters, norms**2)
+        return Effect(self.value, influence[used], weights, cells, clusters, norms**2)
 
-    def correction(self, small_sample: bool, cohorts: "CohortShares | None") -> Correction:
+    def correction(
+        self, sample: Sample, small_sample: bool, cohorts: "CohortShares | None"
+    ) -> Correction:
         if self._cells is None:
             return Correction(self._influence(cohorts), math.inf, math.inf)
-        return self.entries(cohorts).corrected(small_sample, self._count)
+        return correct(self.effect(cohorts), sample, small_sample, self._count)
 
 
 class CohortShares(NamedTuple):

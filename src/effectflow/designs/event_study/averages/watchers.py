@@ -1,24 +1,25 @@
 """What else is learned from the treated periods' comparisons, as they go by."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from effectflow.designs.did.estimators import floors
+from effectflow.designs.did.hausman import gap_estimate
 from effectflow.designs.did.parts import CELLS, SIGNS
 from effectflow.designs.event_study.averages.blocks import CELL_COUNT, Block, Fitted
 from effectflow.designs.event_study.averages.sweep import Sweep
-from effectflow.designs.event_study.averages.tallies import Entries, Tally
+from effectflow.designs.event_study.averages.tallies import Tally
 from effectflow.designs.event_study.comparisons.schedule import Job
 from effectflow.inference.rare_events import rare_events
-from effectflow.numerics.linear import effective_size
 from effectflow.schemas.arrays import Bools
 from effectflow.schemas.fits import Estimate, Findings
 from effectflow.schemas.sample import Sample
+from effectflow.scores.conclusion import correct
+from effectflow.scores.effect import Effect
+from effectflow.scores.support import LEAST_EFFECTIVE, effective_shares, unsupported
 
-# Weights are extreme when they leave a cell less than this share of its effective rows.
-LEAST_EFFECTIVE = 0.15
 _SIGNS = (*SIGNS["panel"], *SIGNS["cross_sections"])
 _NAMES = (*CELLS["panel"], *CELLS["cross_sections"])
 
@@ -37,25 +38,27 @@ class Stationary:
         pooled = self.sweep.block(fitted, pooled=True) if adjusted else block
         self.tally.add(job.comparison.cohort, pooled, columns)
 
-    def estimates(self, headline: Estimate, entries: Entries) -> tuple[Estimate, Estimate]:
+    def estimates(self, headline: Effect) -> tuple[Estimate, Estimate]:
         """The stationary estimate, and how far the headline lies above it."""
-        sweep, value = self.sweep, self.tally.value
-        own = self.tally.entries(sweep.cohorts)
-        # The gap has the headline's weights, so the stationary entries add influence only.
-        weightless = own._replace(
-            influence=-own.influence, weights=0 * own.weights, squares=0 * own.squares
+        sample, small_sample = self.sweep.sample, self.sweep.small_sample
+        own = self.tally.effect(self.sweep.cohorts)
+        # The two have different entries, so the gap lists both. Only the headline's have weight.
+        none = np.zeros(len(own.influence))
+        gap = Effect(
+            headline.value - own.value,
+            np.r_[headline.influence, -own.influence],
+            np.r_[headline.weights, none],
+            np.r_[headline.cells, own.cells],
+            np.r_[headline.clusters, own.clusters],
+            np.r_[headline.squares, none],
         )
-        gap = Entries._make(map(np.concatenate, zip(entries, weightless, strict=True)))
-        found = gap.corrected(sweep.small_sample, 0)
-        if sweep.small_sample:  # the gap's noise may lie in one group alone
-            thinnest = max(found.effective_clusters - 1, 1)
-            found = replace(found, degrees_of_freedom=min(found.degrees_of_freedom, thinnest))
-        pooled = own.corrected(sweep.small_sample, 0).estimate("stationary", value)
-        return pooled, found.estimate("difference", headline.value - value)
+        found = correct(gap, sample, small_sample)
+        pooled = correct(own, sample, small_sample).estimate("stationary", own.value)
+        return pooled, gap_estimate(found.estimate("difference", gap.value), found, small_sample)
 
 
 @dataclass
-class Support:
+class Doubtful:
     """How much of the treated weight rests on a doubtful first stage."""
 
     total: float = 0.0
@@ -71,10 +74,7 @@ class Support:
             part = item.part
             balanced, start = block.weights[start : start + len(part.rows)], start + len(part.rows)
             weights = part.weights[part.target] * len(columns)
-            kept = min(
-                effective_size(balanced[inside]) / effective_size(part.weights[inside])
-                for inside in (part.cells == cell for cell in range(part.classes - 1))
-            )
+            kept = min(effective_shares(balanced, part.weights, part.cells, part.classes - 1))
             self.total += weights.sum()
             self.unsupported += float(weights @ _unsupported(item))
             self.extreme += weights.sum() * (kept < LEAST_EFFECTIVE)
@@ -90,7 +90,7 @@ def _unsupported(fitted: Fitted) -> Bools:
     part, _, design, chances, _ = fitted
     assert chances is not None
     if design is None or np.ptp(chances[:, -1]) > 0 or not design[1:].any():
-        return np.any(chances[part.target, :-1] < floors(part, None)[:-1], axis=1)
+        return np.any(unsupported(chances[part.target, :-1], floors(part, None)[:-1]), axis=1)
     own, others = design[1:, part.target].T, design[1:, part.cells < part.classes // 2].T
     beyond = ((own < others.min(axis=0)) | (own > others.max(axis=0))).any(axis=1)
     return beyond | (len(own) > len(design))

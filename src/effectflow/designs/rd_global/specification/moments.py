@@ -13,7 +13,7 @@ import numpy as np
 
 from effectflow.designs.rd_global.equations import BLOCK, Rows, remove_levels
 from effectflow.designs.rd_global.problem import Problem
-from effectflow.designs.rd_global.rotation import Nuisance
+from effectflow.designs.rd_global.rotation import FirstStage
 from effectflow.designs.rd_global.specification.probes import Part, Probe
 from effectflow.numerics.linear import gram_inverse
 from effectflow.schemas.arrays import Floats, Ints
@@ -105,7 +105,7 @@ class _ClusterSquares:
         return self._closed + np.outer(self._open, self._open)
 
 
-def measure(problem: Problem, fitted: Nuisance, probes: Sequence[Probe], groups: Ints) -> Moments:
+def measure(problem: Problem, fitted: FirstStage, probes: Sequence[Probe], groups: Ints) -> Moments:
     """The probes' moments, under a model that was fitted on all rows. `groups` are independent."""
     rows, order = problem.rows, np.argsort(groups, kind="stable")
     contrast = np.r_[1, -fitted.linear, -fitted.spline]
@@ -131,7 +131,7 @@ def measure(problem: Problem, fitted: Nuisance, probes: Sequence[Probe], groups:
 
 
 def _terms(
-    part: Rows, index: Ints, fitted: Nuisance, probes: Sequence[Probe], height: int
+    part: Rows, index: Ints, fitted: FirstStage, probes: Sequence[Probe], height: int
 ) -> tuple[Floats, Floats, Floats]:
     """The model's variables and then the probes', the root of the weight, and b' times it."""
     basis, root = fitted.equation.basis(part)

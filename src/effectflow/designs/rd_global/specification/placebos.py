@@ -20,7 +20,7 @@ from effectflow.designs.rd_global.noise import (
 )
 from effectflow.designs.rd_global.problem import Problem
 from effectflow.designs.rd_global.rotation import (
-    Nuisance,
+    FirstStage,
     Tuning,
     UnidentifiedError,
     fit_nuisance,
@@ -57,7 +57,12 @@ def placebos(
 
 
 def _change(
-    problem: Problem, fitted: Nuisance, side: Bools, past: Bools, serial: Serial, small_sample: bool
+    problem: Problem,
+    fitted: FirstStage,
+    side: Bools,
+    past: Bools,
+    serial: Serial,
+    small_sample: bool,
 ) -> Estimate:
     index = np.flatnonzero(side)
     rows, step = problem.rows.take(index), past[index]

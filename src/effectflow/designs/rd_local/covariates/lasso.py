@@ -8,7 +8,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from effectflow.designs.discontinuity.extras import quiet
 from effectflow.designs.discontinuity.window import Window
 from effectflow.designs.rd_local.covariates.terms import Terms
 from effectflow.numerics.linear import REDUNDANT, independent_columns
@@ -196,7 +195,7 @@ def _by_library(
 ) -> Floats:
     from sklearn.linear_model import lasso_path
 
-    with quiet():
+    with np.errstate(all="ignore"):
         _, path, _ = lasso_path(
             design,
             target,

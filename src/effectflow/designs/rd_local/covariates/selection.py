@@ -4,7 +4,6 @@ from statistics import NormalDist
 
 import numpy as np
 
-from effectflow.designs.discontinuity.extras import quiet
 from effectflow.designs.rd_local.covariates.lasso import Candidates, Lasso
 from effectflow.numerics.linear import REDUNDANT
 from effectflow.numerics.randomness import stream
@@ -102,6 +101,6 @@ def _cross_validate(candidates: Candidates, lasso: Lasso, seed: int) -> None:
     loadings = _loadings(candidates)
     design = (candidates.each(lambda block: block) / loadings[:, None]).T
     model = LassoCV(eps=0.01, fit_intercept=False, cv=PredefinedSplit(folds), max_iter=5000)
-    with quiet():
+    with np.errstate(all="ignore"):
         model.fit(design, lasso.target)
     lasso.fit(rows * model.alpha_ * (1 + 1e-9) * loadings)

@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from effectflow.designs.did.nuisances import log_loss, mean_square, own_cell
-from effectflow.designs.did.polynomial.points import Bandwidth, Points
-from effectflow.designs.did.polynomial.search import minimize
-from effectflow.designs.did.polynomial.smoothing import local_logit, local_regression
+from effectflow.learners.polynomial.points import Bandwidth, Points
+from effectflow.learners.polynomial.search import minimize
+from effectflow.learners.polynomial.smoothing import local_logit, local_regression
+from effectflow.learners.training import log_loss, mean_square, own_arm
 from effectflow.schemas.arrays import Bools, Floats
 from effectflow.schemas.did import Criterion
 
@@ -24,7 +24,7 @@ def _score(probabilities: Floats, target: Points, criterion: Criterion) -> float
     """The propensities' part of (D.23), or of (D.22)."""
     cells = target.response.astype(np.intp)
     if criterion == "likelihood":
-        return log_loss(own_cell(probabilities, cells), target.weights)
+        return log_loss(own_arm(probabilities, cells), target.weights)
     errors = probabilities - np.eye(probabilities.shape[1])[cells]
     return mean_square(errors.T, target.weights)
 

@@ -9,9 +9,9 @@ from math import comb
 
 import numpy as np
 
-from effectflow.designs.did.polynomial.points import Bandwidth, Points, monomials
-from effectflow.designs.did.polynomial.smoothing import kernel_mass, local_logit, local_regression
 from effectflow.learners.logit import class_probabilities, fit_logit
+from effectflow.learners.polynomial.points import Bandwidth, Points, monomials
+from effectflow.learners.polynomial.smoothing import kernel_mass, local_logit, local_regression
 from effectflow.numerics.linear import gram_inverse
 from effectflow.schemas.arrays import Floats, Ints
 

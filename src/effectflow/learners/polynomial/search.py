@@ -7,7 +7,7 @@ A point (i, j, k) stands for h = 2^(i/8) standard deviations, a = (j/64)² and b
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 
-from effectflow.designs.did.polynomial.points import Bandwidth, Points
+from effectflow.learners.polynomial.points import Bandwidth, Points
 
 Node = tuple[float, ...]
 

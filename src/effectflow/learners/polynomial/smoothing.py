@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from effectflow.designs.did.polynomial.points import Bandwidth, Points, monomials
+from effectflow.learners.polynomial.points import Bandwidth, Points, monomials
 from effectflow.numerics.threads import cores, parallel_map
 from effectflow.schemas.arrays import Bools, Floats, Ints
 
 if TYPE_CHECKING:
-    from effectflow.designs.did.polynomial.kernels import Fits, Kernel, Model
+    from effectflow.learners.polynomial.kernels import Fits, Kernel, Model
 
 GLOBAL = Bandwidth(np.inf, 1.0, 1.0)
 # A regression is thin when its fitted value has over this many times the variance of one row.
@@ -39,7 +39,7 @@ def _recipe(dimensions: int, order: int) -> tuple[Ints, Ints]:
 
 
 def _kernel(source: Points, target: Points, bandwidth: Bandwidth, order: int) -> "Kernel":
-    from effectflow.designs.did.polynomial.kernels import Kernel
+    from effectflow.learners.polynomial.kernels import Kernel
 
     steps = max(source.ordered.max(initial=0), target.ordered.max(initial=0))
     powers = float(bandwidth.ordered) ** np.arange(steps + 1)
@@ -51,7 +51,7 @@ def _fit(
     source: Points, target: Points, which: Ints, kernel: "Kernel", model: "Model", out: "Fits"
 ) -> None:
     """Each target is fitted alone, so the blocks change no number."""
-    from effectflow.designs.did.polynomial import kernels
+    from effectflow.learners.polynomial import kernels
 
     rows, (_, odds, terms) = len(source.weights), out.coefficients.shape
 
@@ -95,7 +95,7 @@ def local_logit(
 
     Newton's method converges quadratically, so the error is about the square of `tolerance`.
     """
-    from effectflow.designs.did.polynomial import kernels
+    from effectflow.learners.polynomial import kernels
 
     kernel = _kernel(source, target, bandwidth, order)
     count, terms = len(target.weights), len(kernel.parents)
@@ -127,7 +127,7 @@ class _Regressions:
 
     def fit(self, which: Ints, bandwidth: Bandwidth) -> Ints:
         """Fit at some targets, and return those that are thin."""
-        from effectflow.designs.did.polynomial import kernels
+        from effectflow.learners.polynomial import kernels
 
         kernel = _kernel(self.source, self.target, bandwidth, self.order)
         # The widest fit is accepted as it is, so it must be stable where a slope is unidentified.

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numba
 import numpy as np
 
-from effectflow.designs.did.polynomial.points import Points
+from effectflow.learners.polynomial.points import Points
 from effectflow.numerics.compiled import aligned, entry, inner
 from effectflow.schemas.arrays import Bools, Floats, Ints
 

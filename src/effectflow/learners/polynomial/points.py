@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from effectflow.designs.did.parts import Part
+from effectflow.learners.training import Training
 from effectflow.numerics.linear import standardize
 from effectflow.schemas.arrays import Floats, Ints
 from effectflow.schemas.sample import Variable
@@ -43,16 +43,18 @@ class Points(NamedTuple):
         return float(self.weights.sum() / (1 + np.diff(ordered).any(axis=0).sum()))
 
 
-def points_of(part: Part, standardized: bool, binary: Sequence[str] = ()) -> tuple[Points, float]:
+def points_of(
+    data: Training, variables: Sequence[Variable], standardized: bool, binary: Sequence[str] = ()
+) -> tuple[Points, float]:
     """The points, with the cells as their response, and the user's h for a width of 1 here.
 
     Fits judge thinness by their sums of weights. So the weights are scaled to make a row of the
     lightest cell count as 1, and an oversampled cell doesn't look empty.
     """
-    n, covariates = len(part.weights), part.covariates
+    n = len(data.weights)
 
     def values(variable: Variable) -> np.ndarray:
-        column = covariates.matrix[:, variable.columns[0]]
+        column = data.x[:, variable.columns[0]]
         if variable.name in binary:
             return np.asarray(column > (column.min() + column.max()) / 2)
         return column if variable.codes is None else variable.codes
@@ -60,12 +62,12 @@ def points_of(part: Part, standardized: bool, binary: Sequence[str] = ()) -> tup
     def of_kind(kind: str) -> list[np.ndarray]:
         return [
             values(variable)
-            for variable in covariates.variables
+            for variable in variables
             if kind == ("categorical" if variable.name in binary else variable.kind)
         ]
 
     raw = np.array(of_kind("continuous"), dtype=float).reshape(-1, n)
-    continuous, unit = standardize(raw.T, part.weights).T, 1.0
+    continuous, unit = standardize(raw.T, data.weights).T, 1.0
     if not standardized and continuous.any():
         spreads = np.ptp(raw, axis=1) / np.maximum(np.ptp(continuous, axis=1), 1e-300)
         unit = float(np.exp(np.log(spreads[spreads > 0]).mean()))
@@ -73,11 +75,11 @@ def points_of(part: Part, standardized: bool, binary: Sequence[str] = ()) -> tup
     categorical = np.array(of_kind("categorical"), dtype=np.int32).reshape(-1, n)
     ranks = [np.unique(values, return_inverse=True)[1] for values in of_kind("ordered")]
     ordered = np.array(ranks, dtype=np.int32).reshape(-1, n)
-    fields = (continuous, categorical, ordered, part.blocks(), part.weights, 1.0 * part.cells)
+    fields = (continuous, categorical, ordered, data.clusters, data.weights, 1.0 * data.arms)
     points = Points(*map(np.ascontiguousarray, fields))
-    cells = (points.take(np.flatnonzero(part.cells == cell)) for cell in range(part.classes))
+    cells = (points.take(np.flatnonzero(data.arms == cell)) for cell in range(len(data.names)))
     lightest = min(cell.row_weight() for cell in cells)
-    return points._replace(weights=part.weights / lightest), unit
+    return points._replace(weights=data.weights / lightest), unit
 
 
 def monomials(dimensions: int, order: int) -> list[tuple[int, ...]]:

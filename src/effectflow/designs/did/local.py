@@ -1,20 +1,22 @@
 """The leave-one-out local polynomial first stage, as stages."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from effectflow.designs.did.method import LocalPolynomial
-from effectflow.designs.did.nuisances import Nuisance, log_loss, mean_square, own_cell
 from effectflow.designs.did.parts import Part
-from effectflow.designs.did.polynomial import bandwidths, plugin
-from effectflow.designs.did.polynomial.points import Bandwidth, Points, points_of
-from effectflow.designs.did.polynomial.smoothing import local_logit, local_regression
+from effectflow.learners.polynomial import bandwidths, plugin
+from effectflow.learners.polynomial.points import Bandwidth, Points, points_of
+from effectflow.learners.polynomial.smoothing import local_logit, local_regression
+from effectflow.learners.training import log_loss, mean_square, own_arm
 from effectflow.schemas.arrays import Bools, Floats
 from effectflow.schemas.did import Criterion, FixedBandwidths, Rule
 from effectflow.schemas.results import Check
+from effectflow.scores.crossfit import Predictions
 from effectflow.scores.folds import assign_folds
 from effectflow.stages import Stage
 
@@ -44,6 +46,14 @@ class Space(NamedTuple):
         return [v if len(kind) else None for v, kind in zip(values, self.points[:3], strict=True)]
 
 
+@dataclass(frozen=True, kw_only=True)
+class Smoothed(Predictions):
+    """Local fits, with their `bandwidths` in the user's units, and the rows that were too thin."""
+
+    bandwidths: Mapping[str, object]
+    stabilized: Bools
+
+
 class CellFit(NamedTuple):
     """One cell's regression, evaluated at every row."""
 
@@ -55,11 +65,11 @@ class CellFit(NamedTuple):
 def stages(
     suffix: str,
     classes: int,
-    part: Stage[Part],
-    outcome: Stage[Floats],
+    part: Part,
+    outcome: Floats,
     method: LocalPolynomial,
     seed: int,
-) -> tuple[Stage[Nuisance], Stage[Nuisance]]:
+) -> tuple[Predictions, Predictions]:
     """The propensities, and the outcome means: a stage for each cell, and one to gather them."""
     rule, orders = method.bandwidth, method.orders
     choices = (rule.propensity, rule.outcome) if isinstance(rule, FixedBandwidths) else (rule, rule)
@@ -72,7 +82,7 @@ def stages(
         method.standardize,
         method.binary,
         split_seed,
-    )
+    ).output
     tuning = (classes, choices[0], orders.propensity, method.criterion)
     cells = [
         Stage(
@@ -80,18 +90,18 @@ def stages(
             f"outcome, cell {cell + 1}{suffix}",
             fit_cell,
             *(space, outcome, cell, choices[1], orders.outcome),
-        )
+        ).output
         for cell in range(classes)
     ]
     return (
-        Stage("nuisance", f"propensity{suffix}", fit_propensity, space, *tuning),
-        Stage("nuisance", f"outcome{suffix}", gather_cells, part, outcome, cells),
+        Stage("nuisance", f"propensity{suffix}", fit_propensity, space, *tuning).output,
+        Stage("nuisance", f"outcome{suffix}", gather_cells, part, outcome, cells).output,
     )
 
 
 def space_of(part: Part, standardize: bool, binary: tuple[str, ...], seed: int | None) -> Space:
     """With a seed, half of the clusters are drawn as the training set."""
-    points, unit = points_of(part, standardize, binary)
+    points, unit = points_of(part.training(), part.covariates.variables, standardize, binary)
     if seed is None:
         return Space(points, unit, None)
     return Space(points, unit, assign_folds(points.clusters, 2, 1, seed, part.cells)[0] == 0)
@@ -99,7 +109,7 @@ def space_of(part: Part, standardize: bool, binary: tuple[str, ...], seed: int |
 
 def fit_propensity(
     space: Space, classes: int, choice: Choice, order: int, criterion: Criterion
-) -> Nuisance:
+) -> Smoothed:
     """Choose the bandwidth, then fit the local multinomial logit at every row."""
     points = space.points
     if isinstance(choice, tuple):
@@ -112,11 +122,16 @@ def fit_propensity(
         )
         bandwidth = bandwidths.cross_validated(choose, points, space.training, order)
     fit = local_logit(points, points, classes, bandwidth, order)
-    loss = log_loss(own_cell(fit.values, points.response.astype(np.intp)), points.weights)
+    loss = log_loss(own_arm(fit.values, points.response.astype(np.intp)), points.weights)
     reported = {"propensity": space.reported(bandwidth)}
     checks = (_PLUGIN,) if choice == "plugin" else ()
-    return Nuisance(
-        "local_polynomial", fit.values[None], loss, reported, fit.stabilized, checks=checks
+    return Smoothed(
+        "local_polynomial",
+        fit.values[None],
+        loss,
+        checks=checks,
+        bandwidths=reported,
+        stabilized=fit.stabilized,
     )
 
 
@@ -138,11 +153,17 @@ def fit_cell(space: Space, outcome: Floats, cell: int, choice: Choice, order: in
     return CellFit(centre + fit.values, fit.stabilized, space.reported(bandwidth))
 
 
-def gather_cells(part: Part, outcome: Floats, fits: Sequence[CellFit]) -> Nuisance:
+def gather_cells(part: Part, outcome: Floats, fits: Sequence[CellFit]) -> Smoothed:
     """A row counts as stabilised if a fit that the headline estimate reads there was."""
     values = np.column_stack([fit.values for fit in fits])
     thin = np.column_stack([fit.stabilized for fit in fits])
-    stabilized = np.where(part.target, thin[:, :-1].any(axis=1), own_cell(thin, part.cells))
-    loss = mean_square(outcome - own_cell(values, part.cells), part.weights)
+    stabilized = np.where(part.target, thin[:, :-1].any(axis=1), own_arm(thin, part.cells))
+    loss = mean_square(outcome - own_arm(values, part.cells), part.weights)
     reported = {name: fit.bandwidth for name, fit in zip(part.names, fits, strict=True)}
-    return Nuisance("local_polynomial", values[None], loss, {"outcome": reported}, stabilized)
+    return Smoothed(
+        "local_polynomial",
+        values[None],
+        loss,
+        bandwidths={"outcome": reported},
+        stabilized=stabilized,
+    )

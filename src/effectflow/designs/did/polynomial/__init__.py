@@ -1,1 +1,0 @@
-"""The local polynomial first stage, and the choice of its bandwidths."""

@@ -1,0 +1,1 @@
+"""Leave-one-out local polynomials: a multinomial logit and least squares, with bandwidths."""

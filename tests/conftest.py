@@ -42,6 +42,14 @@ def postgres():
 
 
 @pytest.fixture(scope="session")
+def mysql():
+    """The address of the throwaway MariaDB that `source .ci/mariadb` starts."""
+    if not (url := os.environ.get("EFFECTFLOW_TEST_MYSQL")):
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("needs 'source .ci/mariadb'")
+    return url
+
+
+@pytest.fixture(scope="session")
 def servers(tmp_path_factory):
     workspace = tmp_path_factory.mktemp("served workspace")
     write_study(workspace, "deployed")

@@ -1,13 +1,15 @@
-"""Queries, against SQLite and against the PostgreSQL that .ci/postgres starts."""
+"""Queries, against SQLite, DuckDB, and the PostgreSQL and MariaDB that .ci/ starts."""
 
 import logging
 import socket
 import sqlite3
+import sys
 import threading
 import traceback
 import uuid
 from contextlib import closing
 
+import duckdb
 import pytest
 import sqlalchemy
 
@@ -18,7 +20,7 @@ from effectflow.readers import databases
 from effectflow.readers.statements import reading_statement
 from effectflow.schemas.errors import ServiceError, TimeLimitError
 from effectflow.schemas.source import Source
-from tests.readers.tables import assert_is_survey, load, role, survey
+from tests.readers.tables import assert_is_survey, covariate, load, role, survey
 from tests.service.servers import eventually
 
 SECRET = "hunter2"
@@ -119,6 +121,9 @@ def test_postgres_refuses_by_itself_what_the_check_would_miss(postgres, monkeypa
         ("postgresql", "(SELECT $a$;'$a$, $$;$$, E'\\';' AS \";\") /* /* ; */ ; */"),
         ("mysql", "SELECT 'a\\';' # b;\n"),
         ("mssql", "SELECT [update], created_at FROM t"),
+        ("mysql", "# who's in; who isn't\nSELECT 1 --\n, ';'"),
+        ("bigquery", "# don't update; ever\nSELECT '''it's;'''"),
+        ("snowflake", "// don't update; ever\nSELECT 'http://a' // drop;"),
     ],
 )
 def test_a_semicolon_in_quotes_or_a_comment_ends_nothing(dialect, query):
@@ -244,3 +249,111 @@ def test_an_unset_variable_is_named(monkeypatch):
     monkeypatch.delenv("WAREHOUSE", raising=False)
     with pytest.raises(InputError, match="WAREHOUSE is not set"):
         snapshot_of({"url_env": "WAREHOUSE", "query": "SELECT 1"})
+
+
+def test_a_semicolon_may_lead_a_query(database):
+    url, table, _ = database
+    assert_is_survey({"url": url, "query": f";WITH s AS (SELECT * FROM {table}) SELECT * FROM s"})
+    for query in (f";DELETE FROM {table}", ";SELECT 1; SELECT 2", ";"):
+        assert "data.query" in failure_of(
+            InputError, lambda q=query: snapshot_of({"url": url, "query": q})
+        )
+
+
+@pytest.mark.parametrize("query", ["SELECT 1 # 2; DELETE FROM t", "SELECT 1 // 2; DELETE FROM t"])
+def test_an_operator_is_not_taken_for_another_dialects_comment(query):
+    with pytest.raises(InputError, match="several statements"):
+        reading_statement(query, "duckdb", guarded=False)
+
+
+@pytest.mark.parametrize(
+    ("scheme", "module", "package"),
+    [
+        ("snowflake", "snowflake", "snowflake-sqlalchemy"),
+        ("mysql", "pymysql", "pymysql"),
+        ("mysql+mysqldb", "MySQLdb", "mysqlclient"),
+        ("postgresql", "psycopg", "'.[postgres]'"),
+    ],
+)
+def test_a_missing_driver_is_named(scheme, module, package, closed_port, monkeypatch):
+    for name in (module, "MySQLdb"):
+        monkeypatch.setitem(sys.modules, name, None)
+    source = {"url": f"{scheme}://127.0.0.1:{closed_port}/db", "query": "SELECT 1"}
+    assert f"pip install {package}" in failure_of(InputError, lambda: snapshot_of(source))
+
+
+def test_a_duckdb_file_is_only_read_and_never_created(tmp_path):
+    source = {"url": f"duckdb:///{tmp_path}/a.db", "query": "FROM t"}
+    assert "does not exist" in failure_of(InputError, lambda: snapshot_of(source))
+    with closing(duckdb.connect(tmp_path / "a.db")) as connection:
+        connection.from_df(survey()).create("t")
+    assert_is_survey(source)
+    (tmp_path / "a.db").write_text("no database " * 2000)
+    assert "Check the address" in failure_of(InputError, lambda: snapshot_of(source))
+
+
+def test_postgres_errors_are_classed_by_whether_trying_again_could_help(postgres):
+    source = {"url": f"{postgres}?options=-c statement_timeout=100", "query": "SELECT pg_sleep(9)"}
+    assert "limit of its own" in failure_of(TimeLimitError, lambda: snapshot_of(source))
+    for query in (
+        "SELECT $1::int",
+        "SELECT pg_read_file('none')",
+        "SELECT 'database is locked'::int",
+    ):
+        source = {"url": postgres, "query": query}
+        assert "data.query" in failure_of(InputError, lambda s=source: snapshot_of(s))
+
+
+def test_times_with_a_zone_do_not_follow_the_connections(postgres):
+    query = """SELECT i AS y, TIMESTAMPTZ '2024-03-01 00:00+00' + i * INTERVAL '1 hour' AS t
+        FROM generate_series(0, 59) i"""
+    digests = set()
+    for zone in ("UTC", "Asia/Tokyo"):
+        source = {"url": f"{postgres}?options=-c timezone={zone}", "query": query}
+        digests.add(snapshot_of(source).digest)
+        assert load(source, where={"t": "2024-03-01"}).sample.n == 24
+        found = load(source, where={"t": {"at_least": "2024-03-02T05:00:00+09:00"}})
+        assert (found.sample.n, found.warnings) == (40, ())
+    assert len(digests) == 1
+
+
+def run_in(mysql, *statements):
+    engine = sqlalchemy.create_engine(mysql, poolclass=sqlalchemy.NullPool)
+    with engine.begin() as connection:
+        return [connection.exec_driver_sql(statement) for statement in statements][-1].rowcount
+
+
+def test_mysqls_bits_and_binary_identifiers_lose_no_rows(mysql):
+    table = f"t{uuid.uuid4().hex}"
+    rows = ", ".join(f"({i}.5, {i % 2}, {7 * i}, x'00{i // 2:02x}')" for i in range(80))
+    create = f"CREATE TABLE {table} (y DOUBLE, d BIT(1), x BIT(12), id BINARY(2))"
+    run_in(mysql, create, f"INSERT INTO {table} VALUES {rows}")
+    source = {"url": mysql, "query": f"# who's there; all\nSELECT * FROM {table}"}
+    data = load(source, treatment="d", covariates="x", cluster="id")
+    assert (data.sample.n, data.summary.clusters, role(data, "treatment")[:2]) == (80, 40, [0, 1])
+    assert covariate(data) == list(range(0, 560, 7))
+
+
+def test_mysql_stops_a_query_at_its_time_limit(mysql):
+    name = f"c{uuid.uuid4().hex}"
+    source = {"url": mysql, "query": f"SELECT SLEEP(600) AS {name}", "timeout": 1}
+    assert "data.timeout" in failure_of(TimeLimitError, lambda: snapshot_of(source))
+    running = f"SELECT 1 FROM information_schema.processlist WHERE RIGHT(info, 33) = '{name}'"
+    eventually(lambda: not run_in(mysql, running), seconds=4)  # before the server's own limit
+
+
+def test_mysqls_errors_are_classed_by_their_numbers(mysql, closed_port):
+    url, table = sqlalchemy.make_url(mysql), f"t{uuid.uuid4().hex}"
+
+    def failure(kind, url, query="SELECT 1"):
+        source = {"url": url.render_as_string(False), "query": query}
+        return failure_of(kind, lambda: snapshot_of(source))
+
+    assert "Check the address" in failure(InputError, url.set(password=SECRET))
+    assert "data.query" in failure(InputError, url, "SELECT nothing")
+    assert "Try again" in failure(ServiceError, url.set(port=closed_port))
+    run_in(mysql, f"CREATE TABLE {table} (y INT)")
+    with sqlalchemy.create_engine(url, poolclass=sqlalchemy.NullPool).connect() as writer:
+        writer.exec_driver_sql(f"LOCK TABLES {table} WRITE")
+        hasty = url.update_query_dict({"init_command": "SET lock_wait_timeout = 1"})
+        assert "Try again" in failure(ServiceError, hasty, f"SELECT * FROM {table}")

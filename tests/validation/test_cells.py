@@ -141,3 +141,11 @@ def test_a_bound_on_percentages_says_its_unit(tmp_path):
     assert load(shares, where={"x": {"at_most": "29%"}}).sample.n == 30
     with pytest.raises(InputError, match="neither percentages nor shares"):
         load(shares, where={"y": {"at_most": "29%"}})
+
+
+def test_bytes_are_text_only_if_they_look_it():
+    ids = [bytes([i // 2]) for i in range(60)]
+    data = frame(d=[b"\0", b"\1"], id=ids, city=[b"Bern\0\0", "Köln".encode()])
+    found = load(data, treatment="d", cluster="id")
+    assert (found.sample.n, found.summary.clusters, found.warnings) == (60, 30, ())
+    assert load(data, where={"city": "Bern", "d": False}).sample.n == 30

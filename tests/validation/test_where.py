@@ -98,3 +98,30 @@ def test_dates_in_either_order_need_the_setting(tmp_path):
         load(file, where=where)
     assert load(file | {"date_order": "day_first"}, where=where).positions.min() == 0
     assert load(file | {"date_order": "month_first"}, where=where).positions.min() == 1
+
+
+HOURS = pd.date_range("2024-03-01", periods=60, freq="h", tz="UTC")
+
+
+@pytest.mark.parametrize(
+    "times",
+    [
+        HOURS,
+        HOURS.tz_convert("America/New_York"),
+        pd.Series(HOURS.tz_convert("Asia/Kolkata"), dtype=object),
+        HOURS.strftime("%Y-%m-%d %H:%M:%S UTC"),
+        [t.tz_convert(["Asia/Tokyo", "UTC"][i % 2]).isoformat() for i, t in enumerate(HOURS)],
+    ],
+    ids=["UTC", "zone", "objects", "named", "mixed"],
+)
+def test_times_with_offsets_are_compared_as_instants(times):
+    data = frame().assign(at=times)
+    found = load(data, where={"at": {"at_least": "2024-03-02T05:00:00+09:00"}})
+    assert (found.positions.min(), found.sample.n, found.warnings) == (20, 40, ())
+    assert 24 not in load(data, where={"at": {"none_of": "2024-03-02T09:00+09:00"}}).positions
+
+
+def test_an_offset_against_times_without_a_zone_is_doubted():
+    data = frame().assign(at=HOURS.tz_localize(None))
+    found = load(data, where={"at": {"at_least": "2024-03-02T05:00:00+09:00"}})
+    assert (found.sample.n, [warning.code for warning in found.warnings]) == (31, ["time_zone"])

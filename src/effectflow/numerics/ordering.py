@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from effectflow.numerics.threads import map_if_large
-from effectflow.schemas.arrays import Floats, Ints
+from effectflow.schemas.arrays import Bools, Floats, Ints
 
 _BLOCK_VALUES = 32_768
 
@@ -63,20 +63,32 @@ def ranked_columns(matrix: Floats, weights: Floats | None) -> Iterator[Floats]:
 
 def canonical_order(keys: Iterable[np.ndarray], n: int) -> Ints:
     """Sort by each key in turn. A key is computed and read only while some rows are still tied."""
-    order, tied = np.arange(n), np.arange(n)
-    starts = tied == 0  # marks the first of each group of tied rows
+    order: Ints | None = None
+    tied: Ints | slice = slice(None)  # the places in the order whose rows are still tied
+    starts = np.arange(n) == 0  # marks the first of each group of them
     for key in keys:
-        rows = order[tied]
-        values = key[rows]
+        values = key if order is None else key[order[tied]]
         if ((values[1:] < values[:-1]) & ~starts[1:]).any():
-            by = {"value": values}
-            by = {"group": np.cumsum(starts), **by} if starts[1:].any() else by
-            moves = pc.sort_indices(pa.record_batch(by), [(name, "ascending") for name in by])
-            moves = moves.to_numpy().view(np.int64)
-            order[tied], values = rows[moves], values[moves]
+            moves = _sorted_within(values, starts)
+            values = values[moves]
+            if order is None:
+                order = moves.copy()
+            else:
+                order[tied] = order[tied][moves]
+        order = np.arange(n) if order is None else order
         starts[1:] |= values[1:] != values[:-1]
         still = ~(starts & np.r_[starts[1:], True])
-        if not still.any():
+        if not still.all():
+            tied = np.flatnonzero(still) if isinstance(tied, slice) else tied[still]
+            starts = starts[still]
+        if not len(starts):
             break
-        tied, starts = tied[still], starts[still]
-    return order
+    return np.arange(n) if order is None else order
+
+
+def _sorted_within(values: np.ndarray, starts: Bools) -> Ints:
+    """The stable order of the values within each group."""
+    by = {"group": np.cumsum(starts), "value": values} if starts[1:].any() else {"value": values}
+    rule = [(name, "ascending") for name in by]
+    moves = pc.sort_indices(pa.record_batch(by), rule, memory_pool=pa.system_memory_pool())
+    return moves.to_numpy().view(np.int64)

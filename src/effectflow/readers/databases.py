@@ -9,18 +9,19 @@ import re
 import threading
 from concurrent.futures import Future, wait
 from contextlib import suppress
+from datetime import UTC, datetime
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
-from urllib.parse import quote, quote_plus
 
 import sqlalchemy
 from sqlalchemy import exc
 
-from effectflow.readers.statements import reading_statement
-from effectflow.schemas.errors import InputError, ServiceError, TimeLimitError
+from effectflow.readers.database_errors import explain, missing_driver
+from effectflow.readers.statements import MYSQL_KINDS, reading_statement
+from effectflow.schemas.errors import InputError, TimeLimitError
 from effectflow.schemas.limits import require_memory
 from effectflow.schemas.operations import in_words
-from effectflow.schemas.redaction import MASK
 from effectflow.schemas.source import Source, public_address
 
 Answer = tuple[str, list[str], list[list[Any]]]
@@ -35,19 +36,13 @@ _READ_ONLY = {
     "mariadb": "SET TRANSACTION READ ONLY",
     "oracle": "SET TRANSACTION READ ONLY",
 }
-_ACCOUNT = re.compile(r"""(?i)\b(user|role|login)( name)?:? ("[^"]*"|'[^']*'|«[^»]*»)""")
 # The server ends a query whose client was killed. A stricter limit of its own stays.
 _POSTGRES_LIMIT = (
     "SELECT set_config('statement_timeout', '{}', true) "
     "WHERE current_setting('statement_timeout') = '0'"
 )
-# The SQLSTATE classes of lost connections, rollbacks, exhausted resources and shutdowns.
-_OUTAGE_STATES = ("08", "40", "53", "57", "58", "55P03")
-_REFUSED_LOGIN = re.compile(
-    "authentication|password|access denied|login failed|does not exist|unknown database|"
-    "pg_hba|permission denied|invalid|not a database|unable to open",
-    re.IGNORECASE,
-)
+_MYSQL_LIMIT = "SET SESSION {0} = IF(@@{0} > 0, @@{0}, {1})"
+_MYSQL_BITS = 16  # the protocol's number for the type BIT
 
 
 def run_query(source: Source) -> Answer:
@@ -61,16 +56,12 @@ def run_query(source: Source) -> Answer:
         return query.answer()
     except (InputError, TimeLimitError):
         raise
-    except (exc.NoSuchModuleError, ImportError):
-        extra = (
-            "pip install '.[postgres]' in the clone, and " if "postgres" in url.drivername else ""
-        )
-        failure: Exception = InputError(
-            f"No driver is installed for {url.drivername}. Install one ({extra}see SQLAlchemy's "
-            "list of dialects), or correct the start of the address."
-        )
-    except (exc.SQLAlchemyError, OSError, ValueError, TypeError) as error:
-        failure = _explain(error, name, url, query.connected)
+    except (exc.NoSuchModuleError, ImportError) as error:
+        failure: Exception = missing_driver(error, url)
+    except MemoryError:
+        raise
+    except Exception as error:  # drivers raise more than SQLAlchemy wraps
+        failure = explain(error, name, url, query.connected)
     raise failure
 
 
@@ -96,16 +87,20 @@ def _parse(address: str) -> sqlalchemy.URL:
         )
     if url.drivername in ("postgres", "postgresql"):
         return url.set(drivername="postgresql+psycopg")
+    if url.drivername in MYSQL_KINDS and find_spec("MySQLdb") is None:
+        return url.set(drivername=f"{url.drivername}+pymysql")
     return url
 
 
 def _engine(url: sqlalchemy.URL) -> sqlalchemy.Engine:
     backend, file = url.get_backend_name(), url.database or ""
-    if backend == "sqlite" and not re.match(":memory:|file:|$", file) and not Path(file).is_file():
-        raise InputError(f"The SQLite file {file} does not exist. Check the address.")
+    in_file = backend in ("sqlite", "duckdb") and not re.match(":memory:|file:|md:|$", file)
+    if in_file and not Path(file).is_file():
+        raise InputError(f"The database's file {file} does not exist. Check the address.")
+    options = {"read_only": True} if in_file and backend == "duckdb" else {}
     if url.drivername.startswith("postgresql+psycopg") and "connect_timeout" not in url.query:
         url = url.update_query_dict({"connect_timeout": str(CONNECT_SECONDS)})
-    return sqlalchemy.create_engine(url, poolclass=sqlalchemy.NullPool)
+    return sqlalchemy.create_engine(url, poolclass=sqlalchemy.NullPool, connect_args=options)
 
 
 class _Query:
@@ -116,6 +111,7 @@ class _Query:
         self._outcome: Future[Answer] = Future()
         self._abandoned = False
         self._driver: Any = None
+        self._session: int | None = None  # MySQL's number for the connection
 
     @property
     def connected(self) -> bool:
@@ -140,6 +136,9 @@ class _Query:
         self._abandoned = True
 
         def cancel() -> None:
+            if self._session is not None:  # MySQL is told through another connection
+                with suppress(Exception), _engine(self._url).connect() as other:
+                    other.exec_driver_sql(f"KILL {self._session}")
             for method in ("interrupt", "cancel_safe", "cancel"):
                 with suppress(Exception):
                     getattr(self._driver, method)()
@@ -161,6 +160,8 @@ class _Query:
 
     def _fetch(self, connection: sqlalchemy.Connection) -> tuple[list[str], list[list[Any]]]:
         """Nothing is committed. The query goes to the driver as typed, with its % and : signs."""
+        if connection.dialect.name in MYSQL_KINDS:
+            self._limit_mysql(connection)
         if guard := _READ_ONLY.get(connection.dialect.name):
             connection.exec_driver_sql(guard)
         if connection.dialect.name == "postgresql":
@@ -171,39 +172,37 @@ class _Query:
                 raise InputError("The query returns no table. Write one SELECT statement.")
             names = [str(name) for name in result.keys()]  # noqa: SIM118
             columns: list[list[Any]] = [[] for _ in names]
+            mysql = connection.dialect.name in MYSQL_KINDS
+            bits = [mysql and about[1] == _MYSQL_BITS for about in result.cursor.description]
             while not self._abandoned and (batch := result.fetchmany(_BATCH_ROWS)):
                 for column, values in zip(columns, zip(*batch, strict=True), strict=True):
                     column.extend(values)
                 size = 16 * sum(map(len, columns))
                 require_memory(size, "Holding the query's result", "Select fewer rows or columns.")
-        return names, columns
+        return names, list(map(_portable, columns, bits))
+
+    def _limit_mysql(self, connection: sqlalchemy.Connection) -> None:
+        self._session = connection.exec_driver_sql("SELECT CONNECTION_ID()").scalar()
+        limit: tuple[str, float] = "max_execution_time", self._milliseconds()
+        if getattr(connection.dialect, "is_mariadb", False):
+            limit = "max_statement_time", self._milliseconds() / 1000
+        with suppress(exc.DBAPIError):  # other servers speak MySQL's protocol, and have neither
+            connection.exec_driver_sql(_MYSQL_LIMIT.format(*limit))
 
     def _milliseconds(self) -> int:
         return min(round(1000 * (self._seconds + 5)), 2**31 - 1)
 
 
-def _explain(error: Exception, name: str, url: sqlalchemy.URL, connected: bool) -> Exception:
-    cause = getattr(error, "orig", None) or error
-    reason = _without_secrets(" ".join(str(cause).split()), url, connected)[:400].rstrip(".")
-    if connected:
-        state = getattr(cause, "sqlstate", None) or getattr(cause, "pgcode", None) or ""
-        lost = getattr(error, "connection_invalidated", False) or state.startswith(_OUTAGE_STATES)
-        if not lost and "database is locked" not in reason:
-            return InputError(f"The query failed on {name}: {reason}. Correct 'data.query'.")
-    elif _REFUSED_LOGIN.search(reason) or not isinstance(error, exc.DBAPIError | OSError):
-        return InputError(f"Can't sign in to {name}: {reason}. Check the address.")
-    return ServiceError(f"Can't get the data from {name}: {reason}. Try again when it is up.")
+def _portable(values: list[Any], bits: bool) -> list[Any]:
+    """A column that doesn't depend on the driver, or on the connection's time zone."""
 
+    def convert(value: Any) -> Any:
+        if isinstance(value, bytes | bytearray | memoryview):
+            return int.from_bytes(value) if bits else bytes(value)
+        if isinstance(value, datetime) and value.tzinfo:
+            with suppress(OverflowError):  # at the very end of the year 9999
+                return value.astimezone(UTC)
+        return value
 
-def _without_secrets(message: str, url: sqlalchemy.URL, connected: bool) -> str:
-    secrets = [url.password or ""]
-    for key, values in url.normalized_query.items():
-        if re.search("pass|pwd|token|secret|key|odbc", key, re.IGNORECASE):
-            secrets += values
-    for secret in filter(None, secrets):
-        for spelling in (secret, " ".join(secret.split()), quote(secret), quote_plus(secret)):
-            message = message.replace(spelling, MASK) if spelling else message
-    if not connected:  # a query's own errors may name a schema that is called after its owner
-        for user in filter(None, [url.username, *url.normalized_query.get("user", ())]):
-            message = re.sub(rf"(?<!\w){re.escape(user)}(?!\w)", MASK, message)
-    return _ACCOUNT.sub(rf"\1 {MASK}", message)
+    plain = {bytes, bytearray, memoryview, datetime}.isdisjoint(map(type, values))
+    return values if plain else list(map(convert, values))

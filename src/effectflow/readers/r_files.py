@@ -13,6 +13,7 @@ from effectflow.schemas.errors import InputError
 from effectflow.schemas.limits import require_memory
 from effectflow.schemas.source import ReadOptions
 from effectflow.tables.columns import folded, wanted_positions
+from effectflow.tables.dates import moments_since
 from effectflow.tables.table import Notation, Table, frame_of
 
 _VECTORS = (RObjectType.LGL, RObjectType.INT, RObjectType.REAL, RObjectType.STR)
@@ -143,7 +144,7 @@ class _Objects:
         return pd.Series(np.where(self._declared_missing(values, about), np.nan, values))
 
     def _moments(self, values: np.ndarray, unit: str, about: Mapping[str, RObject]) -> pd.Series:
-        moments = pd.Series(pd.to_datetime(values, unit=unit, errors="coerce"))
+        moments = pd.Series(moments_since("1970", values * (86_400 if unit == "D" else 1)))
         zone = next(iter(self.texts(about.get("tzone"))), None)
         try:
             return moments.dt.tz_localize("UTC").dt.tz_convert(zone) if zone else moments

@@ -5,9 +5,11 @@ A read-only transaction is not enough: a second statement could end it, and then
 
 import re
 from collections.abc import Iterator
+from itertools import takewhile
 
 from effectflow.schemas.errors import InputError
 
+MYSQL_KINDS = ("mysql", "mariadb")
 _READING = {"select", "with", "table", "values", "from"}
 _WRITING = {
     *("insert", "update", "delete", "merge", "create", "alter", "drop", "grant", "revoke"),
@@ -21,18 +23,27 @@ _MYSQL = rf"{_ESCAPED}|`[^`]*`"
 _BRACKETS = rf"{_PLAIN}|`[^`]*`|\[[^\]]*\]"
 _QUOTED = {
     **dict.fromkeys(("postgresql", "duckdb"), _POSTGRES),
-    **dict.fromkeys(("mysql", "mariadb", "bigquery", "databricks", "clickhouse"), _MYSQL),
+    **dict.fromkeys((*MYSQL_KINDS, "databricks", "clickhouse", "clickhousedb"), _MYSQL),
+    "bigquery": rf"(?P<three>'''|\"\"\")(?:[^\\]|\\.)*?(?P=three)|{_MYSQL}",
     **dict.fromkeys(("sqlite", "mssql"), _BRACKETS),
     "snowflake": rf"{_ESCAPED}|{_DOLLARS}",
+}
+_LINE_COMMENTS = {
+    **dict.fromkeys(MYSQL_KINDS, r"(?:--(?=\s|$)|#)[^\n]*"),
+    **dict.fromkeys(("clickhouse", "clickhousedb"), r"(?:--|//|#[ !])[^\n]*"),
+    "bigquery": r"(?:--|#)[^\n\r]*",
+    "snowflake": r"(?:--|//)[^\n\r]*",
 }
 _NESTING_COMMENTS = {"postgresql", "duckdb", "mssql"}
 
 
 def reading_statement(query: str, dialect: str, guarded: bool) -> str:
-    """The query without its closing semicolon. `guarded` says that the database itself will refuse
-    to write; if it won't, every word that could write is refused here."""
+    """The query without the semicolons around it. `guarded` says that the database itself will
+    refuse to write; if it won't, every word that could write is refused here."""
     tokens = list(_tokens(query, dialect))
-    end = next((at for at, token in tokens if token == ";"), len(query))
+    leading = list(takewhile(lambda item: item[1] == ";", tokens))  # SQL Server's ;WITH
+    start = leading[-1][0] + 1 if leading else 0
+    end = next((at for at, token in tokens if token == ";" and at >= start), len(query))
     if any(at > end and token != ";" for at, token in tokens):
         raise InputError(
             "'data.query' holds several statements, and only one is allowed, so that it can't "
@@ -46,14 +57,13 @@ def reading_statement(query: str, dialect: str, guarded: bool) -> str:
             f"'data.query' may only read, and {found[0].upper()} can write. Remove it, or put "
             "quotes around it if it is a column's name."
         )
-    return query[:end]
+    return query[start:end]
 
 
 def _tokens(query: str, dialect: str) -> Iterator[tuple[int, str]]:
     """Each word and mark outside quotes and comments, in lower case, with its position."""
-    # MySQL runs what is inside /*! */, and its -- needs a space.
-    mysql = dialect in ("mysql", "mariadb")
-    line, block = (r"(?:--\s|#)[^\n]*", r"/\*(?!M?!)") if mysql else (r"--[^\n\r]*", r"/\*")
+    line = _LINE_COMMENTS.get(dialect, r"--[^\n\r]*")
+    block = r"/\*(?!M?!)" if dialect in MYSQL_KINDS else r"/\*"  # MySQL runs what is inside /*! */
     pattern = re.compile(
         rf"(?P<block>{block})|{line}|{_QUOTED.get(dialect, _PLAIN)}|(?P<token>\w[\w$]*|\S)",
         re.DOTALL,

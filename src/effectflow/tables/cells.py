@@ -49,6 +49,7 @@ DASHES = ("-", "--", "\u2013", "\u2014")
 _YES = ("1", "yes", "true", "y", "t")
 _NO = ("0", "no", "false", "n", "f")
 _FULL_WIDTH = re.compile("[\uff01-\uff5e]")
+_NOT_TEXT = re.compile(rb"[\x01-\x08\x0e-\x1f\x7f]|^\0|\0[^\0]")  # zeros may pad a text
 _SPACES = r"[\s\p{Z}\x00\x{200b}\x{feff}]+"
 
 
@@ -230,10 +231,20 @@ def _texts_and_numbers(distinct: pd.Index, labels: Mapping[float, str]) -> tuple
         texts = pa.table({"text": distinct})["text"].cast(pa.large_string()).combine_chunks()
         stored = np.full(len(distinct), np.nan)
     else:
-        items = distinct.tolist()
+        items = _without_binary(distinct.tolist())
         texts = pa.array([labels.get(item) or spell(item) for item in items], pa.large_string())
         stored = np.array([v if isinstance(v, Real | Decimal) else np.nan for v in items], float)
     return tidy_all(texts), stored
+
+
+def _without_binary(items: list[Any]) -> list[Any]:
+    """Single bits as 0 and 1, and bytes that are no text in hexadecimal, which keeps them apart."""
+    binary = {item for item in items if isinstance(item, bytes)}
+    if not any(map(_NOT_TEXT.search, binary)):
+        return items
+    if binary <= {b"\0", b"\1"}:
+        return [item[0] if isinstance(item, bytes) else item for item in items]
+    return [f"\\x{item.hex()}" if isinstance(item, bytes) else item for item in items]
 
 
 def tidy_all(texts: pa.Array) -> pa.Array:

@@ -2,11 +2,12 @@
 
 import re
 from collections.abc import Sequence
-from datetime import datetime
+from datetime import datetime, tzinfo
 from typing import get_args
 
 import numpy as np
 
+from effectflow.schemas.arrays import Floats
 from effectflow.schemas.source import DateOrder
 
 _THREE_NUMBERS = re.compile(r"(\d{1,4})[-/.] ?(\d\d?)[-/.] ?(\d{1,4})(?:,? (.+))?")
@@ -25,20 +26,34 @@ _SPELLINGS = (
 )
 
 
-def date_readings(texts: Sequence[str], order: DateOrder | None) -> list[np.ndarray]:
+def date_readings(
+    texts: Sequence[str], order: DateOrder | None, zone: tzinfo | None = None
+) -> list[np.ndarray]:
     """Each way of reading all of the texts as dates. There are several if 01/02/2024 could be
-    either, and none if some text is not a date."""
+    either, and none if some text is not a date.
+
+    A time with an offset is that on its own clock, or else on the clock of the `zone`.
+    """
     orders = [order] if order else get_args(DateOrder)
     if order is None and not any(map(_depends_on_order, texts)):
         orders = orders[:1]
     readings = []
     for candidate in orders:
         try:
-            moments = [_moment(text, candidate) for text in texts]
+            moments = [_moment(text, candidate, zone) for text in texts]
         except ValueError:
             continue
         readings.append(np.array(moments, dtype="datetime64[us]"))
     return readings
+
+
+def moments_since(start: str, seconds: Floats) -> np.ndarray:
+    """Times from their seconds after a date. Those outside the years 1 to 9999 are missing."""
+    micros = np.round(seconds * 1e6) + np.datetime64(start, "us").astype(np.int64)
+    first, end = np.array(["0001", "10000"], "datetime64[us]").astype(float)
+    valid = (first <= micros) & (micros < end)
+    moments = np.where(valid, micros, 0).astype(np.int64).view("datetime64[us]")
+    return np.where(valid, moments, np.datetime64("NaT"))
 
 
 def _depends_on_order(text: str) -> bool:
@@ -46,9 +61,12 @@ def _depends_on_order(text: str) -> bool:
     return parts is not None and len(parts[1]) < 4
 
 
-def _moment(text: str, order: str) -> datetime:
+def _moment(text: str, order: str, zone: tzinfo | None) -> datetime:
     if re.match(r"\d{4}-\d\d-\d\d", text):
-        return datetime.fromisoformat(text.removesuffix(" UTC")).replace(tzinfo=None)
+        moment = datetime.fromisoformat(re.sub(" UTC$", "Z" if ":" in text else "", text))
+        if zone and moment.tzinfo and 1 < moment.year < 9999:
+            moment = moment.astimezone(zone)
+        return moment.replace(tzinfo=None)
     if parts := _THREE_NUMBERS.fullmatch(text):
         positions = _POSITIONS["year_first" if len(parts[1]) == 4 else order]
         day = " ".join(parts[position + 1] for position in positions)

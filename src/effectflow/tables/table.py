@@ -110,4 +110,5 @@ def from_values(values: Sequence[Any]) -> pd.Series:
 def from_arrow(column: pa.ChunkedArray) -> pd.Series:
     """An Arrow column. Whole numbers with gaps stay whole, since they may be long identifiers."""
     gappy = {pa.int64(): pd.Int64Dtype(), pa.uint64(): pd.UInt64Dtype()}
-    return column.to_pandas(types_mapper=gappy.get if column.null_count else None)
+    pool = pa.system_memory_pool()  # Arrow's own would keep the memory after the table is gone
+    return column.to_pandas(pool, types_mapper=gappy.get if column.null_count else None)

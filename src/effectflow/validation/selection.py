@@ -1,12 +1,14 @@
 """Apply the `where` setting."""
 
 import operator
+import re
 from collections.abc import Callable, Mapping
 from datetime import datetime
 from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from effectflow.schemas.arrays import Bools, Floats
 from effectflow.schemas.errors import InputError, listing, refuse_all, suggest
@@ -18,6 +20,7 @@ from effectflow.validation.codes import written
 from effectflow.validation.values import Reading, read_number
 
 Comparison = Callable[[Any, Any], Bools]
+_OFFSET = re.compile(r":\d\d(\.\d+)? ?(Z|UTC|[+-]\d\d(:?\d\d){0,2})$")
 _COMPARISONS: dict[str, Comparison] = {
     "at_least": operator.ge,
     "above": operator.gt,
@@ -102,7 +105,7 @@ def _is_within_bounds(
     part, reading = column.select(selected), None
     for name, bound in condition.bounds().items():
         if isinstance(bound, str) and percentage(bound) is None:
-            within[selected] &= _compare_with_date(part, _COMPARISONS[name], bound)
+            within[selected] &= _compare_with_date(part, _COMPARISONS[name], bound, doubts)
             continue
         reading = reading or _numbers(part, bound)
         number = _on_scale(part, reading.values, bound, doubts)
@@ -141,13 +144,35 @@ def _on_scale(column: Column, values: Floats, bound: float | str, doubts: list[C
     return number
 
 
-def _compare_with_date(column: Column, comparison: Comparison, bound: str) -> Bools:
-    if (found := _compare_dates(column, comparison, bound)) is not None:
-        return column.cells.per_row(found, False)
-    raise InputError(
-        f"'where' compares {column.name!r} with the date {bound}, but not all of its values "
-        f"are dates: it has {listing(column.cells.words(), 4)}. Write them as 2020-03-31."
-    )
+def _compare_with_date(
+    column: Column, comparison: Comparison, bound: str, doubts: list[Check]
+) -> Bools:
+    raw, zone = column.raw, datetime.fromisoformat(bound).tzinfo
+    zoned = isinstance(raw.dtype, pd.DatetimeTZDtype)
+    typed = zoned or (isinstance(raw.dtype, np.dtype) and raw.dtype.kind == "M")
+    if typed and not column.notation.options.missing_values:
+        if zoned:
+            raw = (raw.dt.tz_convert(zone) if zone else raw).dt.tz_localize(None)
+        moment = _moment(bound)
+        meets = comparison(raw.to_numpy().astype(moment.dtype), moment)
+    elif (found := _compare_dates(column, comparison, bound)) is not None:
+        meets = column.cells.per_row(found, False)
+        zoned = zone is not None and all(map(_OFFSET.search, _date_texts(column)))
+    else:
+        raise InputError(
+            f"'where' compares {column.name!r} with the date {bound}, but not all of its values "
+            f"are dates: it has {listing(column.cells.words(), 4)}. Write them as 2020-03-31."
+        )
+    if zone is not None and not zoned:
+        doubts.append(
+            Check(
+                code="time_zone",
+                detail=f"'where' compares {column.name!r} with {bound}, but that column has "
+                "times without a zone. They were taken to be on the bound's clock.",
+                remedy="Write the bound on the column's own clock, without an offset.",
+            )
+        )
+    return meets
 
 
 def _numbers(column: Column, bound: float | str) -> Reading:
@@ -171,12 +196,28 @@ def _is_iso_date(text: str) -> bool:
     return "-" in text
 
 
-def _compare_dates(column: Column, comparison: Comparison, bound: str) -> Bools | None:
-    """Compare each distinct value, if all are dates. A bound with no time is the whole day."""
+def _moment(bound: str) -> np.datetime64:
+    """A bound on its own clock. One with no time is the whole day."""
     unit = "datetime64[D]" if len(bound) <= len("2020-03-31") else "datetime64[us]"
-    moment = np.datetime64(datetime.fromisoformat(bound).replace(tzinfo=None)).astype(unit)
-    readings = date_readings(column.cells.words(), column.notation.options.date_order)
-    answers = [comparison(dates.astype(unit), moment) for dates in readings]
+    return np.datetime64(datetime.fromisoformat(bound).replace(tzinfo=None)).astype(unit)
+
+
+def _date_texts(column: Column) -> list[str]:
+    """The distinct values' words. A cell's own has no zone if it is at midnight."""
+    words = column.cells.words()
+    if isinstance(column.raw.dtype, pd.StringDtype):
+        return words
+    codes, rows = np.unique(column.cells.codes, return_index=True)
+    values = zip(column.raw.iloc[rows[codes >= 0]], words, strict=True)
+    return [value.isoformat() if isinstance(value, datetime) else word for value, word in values]
+
+
+def _compare_dates(column: Column, comparison: Comparison, bound: str) -> Bools | None:
+    """Compare each distinct value, if all are dates."""
+    moment, zone = _moment(bound), datetime.fromisoformat(bound).tzinfo
+    texts = column.cells.words() if zone is None else _date_texts(column)
+    readings = date_readings(texts, column.notation.options.date_order, zone)
+    answers = [comparison(dates.astype(moment.dtype), moment) for dates in readings]
     if any((answer != answers[0]).any() for answer in answers):
         raise InputError(
             f"Column {column.name!r} has dates such as {column.cells.words()[0]!r}, which can be "

@@ -7,9 +7,10 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from effectflow.schemas.did import MOST_DUMMIES
 from effectflow.schemas.errors import listing
-from effectflow.schemas.layout import Layout, Level, Role
+from effectflow.schemas.layout import Layout
 from effectflow.schemas.learners import learner_or
-from effectflow.schemas.settings import Count, Name, Number, Settings
+from effectflow.schemas.panels import PanelSettings
+from effectflow.schemas.settings import Count, Number
 
 Comparison = Literal["not_yet_treated", "never_treated"]
 
@@ -30,20 +31,9 @@ Sizes = Annotated[
 ]
 
 
-class EventStudySettings(Settings):
+class EventStudySettings(PanelSettings):
     """See docs/methods/event_study.md."""
 
-    period: Name = Field(description="The column of periods: numbers, dates or quarters.")
-    first_treated: Name | None = Field(
-        None, description="The column of each row's first treated period; 0 or empty for never."
-    )
-    treatment: Name | None = Field(
-        None, description="Instead, the 0/1 column that is 1 once the unit or cluster is treated."
-    )
-    treated_level: Level | None = Field(
-        None, description="The value of `treatment` that means treated, unless it is 1 or true."
-    )
-    unit: Name | None = Field(None, description="The column that links a panel's rows over time.")
     comparison: Comparison = Field(
         "not_yet_treated", description="Whom each cohort is compared with."
     )
@@ -74,25 +64,6 @@ class EventStudySettings(Settings):
         None, description="The multiples of the largest earlier move at which to give bounds."
     )
 
-    def _given(self, *names: str) -> list[str]:
-        return [name for name in names if getattr(self, name) is not None]
-
-    @model_validator(mode="after")
-    def _start_is_given_once(self) -> Self:
-        if len(self._given("first_treated", "treatment")) != 1:
-            raise ValueError(
-                "Give exactly one of 'first_treated', the column of the period in which treatment "
-                "starts, and 'treatment', a 0/1 column that is 1 from then on"
-            )
-        if self.treatment is not None and not self._given("unit", "cluster"):
-            raise ValueError(
-                "'treatment' needs 'unit' or 'cluster', to tell whose treatment starts when. "
-                "Name one, or give 'first_treated' instead"
-            )
-        if self.treated_level is not None and self.treatment is None:
-            raise ValueError("'treated_level' applies only to 'treatment'. Remove it")
-        return self
-
     @model_validator(mode="after")
     def _nothing_is_idle(self) -> Self:
         if self.nuisance != "parametric" and not self.covariates:
@@ -114,24 +85,13 @@ class EventStudySettings(Settings):
             )
         return self
 
-    def design_roles(self) -> dict[str, Role]:
-        roles = {}
-        if self.first_treated is not None:
-            roles["first_treated"] = Role(self.first_treated, "start")
-        if self.treatment is not None:
-            roles["treatment"] = Role(self.treatment, "binary", self.treated_level, "treated_level")
-        roles["period"] = Role(self.period, "time")
-        return roles if self.unit is None else {**roles, "unit": Role(self.unit, "labelled")}
-
     def layout(self) -> Layout:
         layout = super().layout()
-        roles = dict(layout.roles)
-        if self.cluster is not None:
-            roles["cluster"] = Role(self.cluster, "labelled")
         return replace(
             layout,
-            roles=roles,
             baseline_covariates=self.unit is not None,
             absorb_above=MOST_DUMMIES,
-            absorb_within=tuple(role for role in ("first_treated", "period") if role in roles),
+            absorb_within=tuple(
+                role for role in ("first_treated", "period") if role in layout.roles
+            ),
         )

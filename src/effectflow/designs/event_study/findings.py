@@ -6,8 +6,9 @@ import numpy as np
 
 from effectflow.designs.event_study.averages.watchers import Doubtful
 from effectflow.designs.event_study.comparisons.schedule import Schedule
-from effectflow.designs.event_study.comparisons.timeline import LEFT_OUT, Timeline, holder_of
+from effectflow.designs.event_study.comparisons.timeline import LEFT_OUT, Timeline
 from effectflow.designs.event_study.nuisances import Batch, Learned
+from effectflow.designs.panels.starts import holder_of
 from effectflow.schemas.errors import listing
 from effectflow.schemas.fits import Findings
 from effectflow.schemas.results import Check

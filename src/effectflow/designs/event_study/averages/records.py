@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from effectflow.designs.event_study.averages.statistics import Cell, Family, Statistic
-from effectflow.designs.event_study.comparisons.calendar import Calendar
+from effectflow.designs.panels.calendar import Calendar
 from effectflow.schemas.arrays import Floats
 from effectflow.schemas.fits import Estimate, Fit
 

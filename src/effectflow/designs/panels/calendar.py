@@ -60,7 +60,7 @@ def calendar_of(sample: Sample) -> tuple[Calendar, Ints]:
     if used.sum() < 2:
         raise InputError(
             f"The period {sample.names['period']!r} is {labels.word(0)} in all {sample.n:,} rows. "
-            "An event study needs at least two periods."
+            "This design needs at least two periods."
         )
     places = _places(labels)
     if not labels.dated:

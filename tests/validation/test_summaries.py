@@ -154,3 +154,69 @@ def test_ordinary_rows_with_such_labels_stay(labels):
         order = np.random.default_rng(seed).permutation(np.resize(labels, 120))
         found = load(people(seed=seed).assign(label=order), **STUDY)
         assert found.sample.n == 120 and not found.warnings
+
+
+def arms():
+    return people().assign(d=np.arange(120) % 2, who="customer")
+
+
+@pytest.mark.parametrize("label", ["Average", "Mean of arm {}", "customer"])
+@pytest.mark.parametrize("keys", [["d"], ["d", "region"]])
+def test_averages_by_group_below_a_table_are_left_out(label, keys):
+    means = arms().groupby(keys, as_index=False)[NUMBERS].mean().round(2)
+    data = pd.concat([arms(), means.assign(who=means["d"].map(label.format))])
+    found = load(data, **STUDY, treatment="d", by="region" if len(keys) > 1 else None)
+    assert found.summary.rows_dropped == {"summary row": len(means)} and not found.warnings
+
+
+def test_averages_by_a_column_that_the_study_does_not_name_are_doubted():
+    data = arms().sample(frac=1, random_state=0)
+    means = data.groupby(["d", "shop"], as_index=False)[NUMBERS].mean().assign(who="Average")
+    assert codes(load(pd.concat([data, means]), **STUDY, treatment="d")) == ["summary_rows"]
+
+
+@pytest.mark.parametrize(
+    ("column", "groups"),
+    [
+        ("Country Name", ["World", "Euro area", "East Asia & Pacific (excluding high income)"]),
+        ("iso3c", ["SSF"]),
+        ("code", ["ARB", "HIC", "LMY", "OED", "WLD"]),
+    ],
+)
+def test_groups_of_countries_among_countries_are_doubted(tmp_path, column, groups):
+    places = [*(f"land {i}" for i in range(120))]
+    places[7 : 7 + 9 * len(groups) : 9] = groups
+    file = save(tmp_path, people().assign(**{column: places}).to_csv(index=False))
+    [warning] = load(file, **STUDY).warnings
+    assert warning.code == "summary_rows" and f"{groups[0]!r} in column" in warning.message
+    assert load(file | {"summary_rows": "drop"}, **STUDY).sample.n == 120 - len(groups)
+
+
+@pytest.mark.parametrize(
+    ("column", "values"),
+    [
+        ("country_region", ["South Asia", "North America", "Gulf", "Nordic", "Andes", "Other"]),
+        ("IncomeGroup", ["High income", "Low income", "Upper middle income"]),
+        ("team", ["LAC", "SAS", *(f"T{i}" for i in range(28))]),
+        ("section", ["World", "Sport", "Arts", "Money"]),
+    ],
+)
+def test_such_words_are_ordinary_in_other_columns(column, values):
+    assert not load(people().assign(**{column: np.resize(values, 120)}), **STUDY).warnings
+
+
+@pytest.mark.parametrize("form", ["txt", "csv", "resaved", "xlsx"])
+def test_long_notes_and_flagged_totals_under_a_table_are_left_out(tmp_path, form):
+    data = with_summaries("{}", "median").assign(
+        Notes=lambda f: np.where(f.shop.isna(), "Total", "")
+    )
+    data = data[["Notes", "region", *NUMBERS]]
+    notes = ["---", "Dataset: deaths, 1999-2020", "2019", 'Rates marked "Unreliable', "---"]
+    notes += [f"{i}. A caveat, at length." for i in range(60)]
+    padded, path = pd.concat([data, pd.DataFrame({"Notes": notes})]), tmp_path / f"a.{form}"
+    if form in ("txt", "csv"):
+        text = data.to_csv(index=False, sep="\t" if form == "txt" else ",")
+        path.write_text(text + "".join(f'"{note}"\n' for note in notes))
+    else:
+        (padded.to_excel if form == "xlsx" else padded.to_csv)(path, index=False)
+    assert_cleaned(path, 3)

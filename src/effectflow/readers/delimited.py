@@ -78,8 +78,11 @@ def _end_of_data(
         stop -= len(lines.pop())
     tail: list[list[str]] = []
     quote = (outline.dialect.quote or "\0").encode()
-    for line in reversed(lines[1:][-grid.FOOTER_ROWS :]):
-        if line.count(quote) % 2:  # the end of a field that spans lines
+    last = lines[1:][-grid.FOOTER_ROWS :]
+    bare = (line.strip(padding + quote).decode() for line in last)
+    rule = next((at for at, text in enumerate(bare) if grid.RULE.fullmatch(text)), len(last))
+    for at, line in reversed(list(enumerate(last))):
+        if line.count(quote) % 2 and at < rule:  # the end of a field that spans lines
             break
         tail[:0] = [row for _, row in outline.dialect.records([line.decode()])] or [[]]
     notes = grid.footer_length(tail, outline.sample, len(outline.header.names), options)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from itertools import islice
 from typing import Any
 
 import pyarrow as pa
@@ -13,10 +14,11 @@ from effectflow.tables.numerals import decimal_evidence
 Row = Sequence[Any]
 
 HEADER_ROWS = 100
-FOOTER_ROWS = 30
+FOOTER_ROWS = 500
 SAMPLE_ROWS = 1000
 SAMPLE_CELLS = 20_000
 _NUMBER_LIKE = re.compile(r"[+-]?[\d.,' ]*\d[.,]?([eE][+-]?\d+)?")
+RULE = re.compile(r"-{3,}|_{3,}|={3,}")
 _TOTAL = re.compile(r"(grand |overall )?(totals?|totale|totaal|summe|gesamt):?", re.IGNORECASE)
 
 
@@ -36,13 +38,27 @@ def footer_length(
     """How many of the last rows are empty, notes or a total. `sample` has the first data rows."""
     if options.last_row is not None:
         return 0
-    for count, row in enumerate(reversed(tail)):
+    ruled = _below_rule(tail)
+    for count, row in islice(enumerate(reversed(tail)), ruled, None):
         cells = filled(row)
         wordy = all(isinstance(c, str) and not _NUMBER_LIKE.fullmatch(c.strip()) for c in cells)
         note = wordy and (len(cells) <= 1 or len(row) < width)
         if not note and (options.summary_rows == "keep" or not _is_total(row, [*sample, *tail])):
             return count
     return len(tail)
+
+
+def _below_rule(tail: Sequence[Row]) -> int:
+    """The number of rows from a line such as --- on, if nothing below it looks like data. Notes
+    there, such as CDC WONDER's, may hold anything in their first cell."""
+    found = 0
+    for count, row in enumerate(reversed(tail), 1):
+        cells = filled(row)
+        if any(not isinstance(c, str) or _NUMBER_LIKE.fullmatch(c.strip()) for c in row[1:]):
+            break
+        if len(cells) == 1 and cells[0] == row[0] and RULE.fullmatch(str(row[0]).strip()):
+            found = count
+    return found
 
 
 def _is_total(row: Row, sample: Sequence[Row]) -> bool:

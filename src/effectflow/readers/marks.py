@@ -9,6 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from effectflow.readers.aggregates import aggregates_among
 from effectflow.tables.adornments import mask, matching
 from effectflow.tables.cells import tidy
 from effectflow.tables.table import Marks
@@ -36,6 +37,7 @@ _LABEL = (
     rf"(?:{_UNSPACED}){_EDGE}*$|^{_EDGE}*(?:{_STATISTICS}){_EDGE}*$"
 )
 _KEYWORD = re.compile(rf"\b(?:{_WORDS})\b(?: (?:for|of|de|für)\b)?|{_UNSPACED}", re.IGNORECASE)
+_NOTES = re.compile("(?i)(foot)?notes?$")
 _EVERYONE = re.compile(r"[Aa]ll [a-z]+|(?i:(?:weighted|national|sample) \w+|total (?:sample|all))")
 
 
@@ -58,12 +60,18 @@ def find_marks(frame: pd.DataFrame) -> Iterator[Marks]:
         texts = _texts(frame.iloc[:, position])
         if texts is None:
             continue
-        head = texts[:1000]
-        distinct = texts if 2 * len(head.unique()) > len(head) else texts.unique()
+        name, head = str(frame.columns[position]), texts[:1000]
+        few = 2 * len(head.unique()) <= len(head)
+        distinct = texts.unique() if few else texts
         found = distinct.filter(matching(distinct.fill_null(""), _LABEL)).unique()
         found = found.filter(pc.less(pc.utf8_length(found), 100))
         if len(found):
-            yield _marks(str(frame.columns[position]), texts, found)
+            yield _marks(name, texts, found)
+        if len(groups := aggregates_among(name, distinct if few else texts[:100_000].unique())):
+            marked = mask(pc.is_in(texts, groups))
+            labels = texts.filter(marked).to_numpy(zero_copy_only=False)
+            suspect = np.ones(len(labels), dtype=bool)
+            yield Marks(name, np.flatnonzero(marked), labels, ~suspect, suspect)
 
 
 def _texts(values: pd.Series) -> pa.Array | None:
@@ -90,8 +98,11 @@ def _marks(column: str, texts: pa.Array, found: pa.Array) -> Marks:
     grand = {label for label in counts if re.fullmatch(rf"(?i)\W*({_WHOLE})\W*", label)}
     several = len({rests[label] for label in of_groups}) > 1
     certain = grand | (of_groups if several else set())
+    if set(others.index) <= {""}:  # a column that only flags the totals, like CDC WONDER's Notes
+        certain |= {label for label in counts if label.strip() == "Total" and _NOTES.match(column)}
     ordinary_before = rows - np.arange(len(rows))
-    at_ends = set(labels[np.isin(ordinary_before, [0, len(texts) - len(rows)])])
+    outer = np.isin(ordinary_before, [0, len(texts) - len(rows)])
+    at_ends = set(labels[outer]) - set(labels[~outer])
 
     def is_suspect(label: str) -> bool:
         if rests[label] and label not in of_groups and not _EVERYONE.fullmatch(label.strip()):
@@ -99,7 +110,8 @@ def _marks(column: str, texts: pa.Array, found: pa.Array) -> Marks:
         if re.search(f"(?i){_PART}", label) and 10 * counts[label] <= len(texts):
             return True
         rare = counts[label] <= len(others) and 4 * counts[label] < others.median()
-        return bool(rare or (counts[label] == 1 and (label in at_ends or others.empty)))
+        few = counts[label] <= max(1, min(len(texts) // 20, 50))
+        return bool(rare or (few and label in at_ends) or (counts[label] == 1 and others.empty))
 
     suspect = certain.union(filter(is_suspect, counts))
     flags = (labels.isin(group).to_numpy() for group in (certain, suspect))

@@ -157,10 +157,12 @@ class _Objects:
         low, high = about["na_range"].value if "na_range" in about else (np.inf, np.inf)
         return np.isin(values, codes) | ((low <= values) & (values <= high) & (low < np.inf))
 
-    def labels(self, item: RObject) -> dict[float, str]:
+    def labels(self, item: RObject) -> dict[Any, str]:
         labels = self.pairs(item.attributes).get("labels")
-        if labels is None or labels.info.type not in (RObjectType.INT, RObjectType.REAL):
+        if labels is None or labels.info.type not in _VECTORS[1:]:
             return {}
         words = self.texts(self.pairs(labels.attributes).get("names"))
+        if labels.info.type is RObjectType.STR:
+            return dict(zip(self.texts(labels), words, strict=False))
         codes = np.ma.filled(labels.value.astype(float), np.nan).tolist()
         return {code: word for code, word in zip(codes, words, strict=False) if code == code}

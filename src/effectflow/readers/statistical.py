@@ -9,6 +9,7 @@ from typing import Any
 import pyreadstat
 
 from effectflow.readers.choosing import named_tables
+from effectflow.readers.date_formats import as_dates, week_labels
 from effectflow.readers.marks import with_label_columns
 from effectflow.schemas.errors import InputError, listing
 from effectflow.schemas.limits import require_memory
@@ -17,6 +18,7 @@ from effectflow.tables.columns import wanted_positions
 from effectflow.tables.table import Notation, Table
 
 _FAILURES = (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, UnicodeError, OverflowError)
+_PLAIN = re.compile(r"(%-?[\d.]+[fg]c?|(F|BEST)[\d.]*)?")
 _MEMBER = re.compile(rb"HEADER RECORD\*{7}MEMB(ER|V8)  HEADER RECORD")
 
 
@@ -93,6 +95,14 @@ def _read(
     )
     frame.index += 1
     labels = {name: found for name, found in about.variable_value_labels.items() if name in frame}
+    for name in frame.columns:
+        display = about.original_variable_types.get(name) or ""
+        if types[name] != "string" and not _PLAIN.fullmatch(display):
+            if (dates := as_dates(frame[name], kind, display)) is not None:
+                frame[name] = dates
+                labels.pop(name, None)
+            elif weeks := week_labels(frame[name], display):
+                labels[name] = weeks
     guess = (
         {"encoding": encoding if options.encoding else f"{encoding} (a guess)"} if encoding else {}
     )
@@ -110,5 +120,7 @@ def _read_columns(
     names = [header[j] for j in positions] or header[:1]
     size = 16 * (about.number_rows or 0) * len(names)
     require_memory(size, "Reading the file", "Use fewer rows, or fewer columns.")
-    frame, about = reader(io.BytesIO(content), usecols=names, encoding=encoding)
+    frame, about = reader(
+        io.BytesIO(content), usecols=names, encoding=encoding, disable_datetime_conversion=True
+    )
     return frame, about, header

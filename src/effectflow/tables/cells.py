@@ -2,8 +2,9 @@
 
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import datetime, time
 from decimal import Decimal
 from numbers import Real
@@ -58,7 +59,8 @@ class Cells:
     """Each row's index into `texts` and `numbers`, or -1 where it is missing.
 
     A text that is no number has NaN. `gaps` are the words that were read as missing.
-    `unit` and `flags` stood beside the numbers.
+    `unit` and `flags` stood beside the numbers. `labelled` gives the text of each code that is a
+    word and has a label.
     """
 
     codes: Ints
@@ -69,6 +71,7 @@ class Cells:
     ambiguous: str | None = None
     unit: str = ""
     flags: tuple[str, ...] = ()
+    labelled: Mapping[str, str] = field(default_factory=dict)
 
     def words(self) -> list[str]:
         return self.texts.to_pylist()
@@ -112,6 +115,8 @@ class Cells:
     def matches(self, level: Level) -> Bools:
         """Mark the distinct values that a setting's value stands for."""
         text = tidy(str(level))
+        if text in self.labelled:
+            return self.among([self.labelled[text]])
         truths = self.truths()
         found = self.among([text])
         if len(text) > 2 or not found.any():  # case alone can tell short codes apart: AA, Aa, aa
@@ -133,10 +138,14 @@ class Column:
 
     name: str
     raw: pd.Series
-    labels: Mapping[float, str]
+    labels: Mapping[Any, str]
     notation: Notation
 
     def __post_init__(self) -> None:
+        if self.has_labelled_words and (numbers := _as_numbers(self.raw, self.labels)):
+            object.__setattr__(self, "raw", self.raw.map(numbers).astype(float))
+            labels = {numbers[code]: self.labels[code] for code in numbers if code in self.labels}
+            object.__setattr__(self, "labels", labels)
         options = self.notation.options
         own = {
             option: tuple(v for key in lists if means(key, self.name) for v in lists[key])
@@ -151,6 +160,11 @@ class Column:
     def plain(self) -> bool:
         """Whether the column holds numbers that need no interpretation."""
         return self.raw.dtype.kind in "iuf" and not self.labels
+
+    @property
+    def has_labelled_words(self) -> bool:
+        """Whether the labelled codes are text, as SPSS allows."""
+        return any(isinstance(code, str) for code in self.labels)
 
     @cached_property
     def cells(self) -> Cells:
@@ -205,13 +219,37 @@ def spell(value: Any) -> str:
     return value.decode(errors="backslashreplace") if isinstance(value, bytes) else str(value)
 
 
-def _cells_of(values: pd.Series, labels: Mapping[float, str], notation: Notation) -> Cells:
+def _as_numbers(values: pd.Series, labels: Mapping[str, str]) -> dict[str, float]:
+    """The number for each code, if all are numbers that are stored as text. An unlabelled 007
+    may be a name, and two codes must not become one."""
+    codes = [code for code in values.dropna().unique() if code.strip()]
+    numbers = {code: number_in(code) for code in codes}
+    named = any(re.match(r"0\d", code) and code not in labels for code in codes)
+    distinct = len(set(numbers.values())) == len(codes)
+    return numbers if distinct and not named and np.isfinite([*numbers.values()]).all() else {}
+
+
+def _word_labels(codes: pd.Index, labels: Mapping[Any, str]) -> dict[str, str]:
+    """Labels for codes that are words. Those that would make two codes one show the code too."""
+    texts = Counter(tidy(labels.get(code) or code).lower() for code in codes)
+    return {
+        code: label if texts[tidy(label).lower()] == 1 else f"{label} ({code})"
+        for code in codes
+        if (label := labels.get(code)) and code.strip()
+    }
+
+
+def _cells_of(values: pd.Series, labels: Mapping[Any, str], notation: Notation) -> Cells:
     """Read a column of any type. A labelled code keeps its number, and has its label as text."""
     codes, distinct = pd.factorize(values)
     if isinstance(distinct, pd.CategoricalIndex):
         distinct = distinct.astype(distinct.categories.dtype)
+    labelled = {}
+    if any(isinstance(code, str) for code in labels):
+        labels, distinct = _word_labels(distinct, labels), distinct.astype(object)
+        labelled = {tidy(code): tidy(label) for code, label in labels.items()}
     texts, stored = _texts_and_numbers(distinct, labels)
-    cells = _without_missing_words(Cells(codes, texts, stored), notation)
+    cells = _without_missing_words(Cells(codes, texts, stored, labelled=labelled), notation)
     if (written := np.isnan(cells.numbers)).any():
         found = read_numerals(cells.texts.filter(written), notation)
         cells.numbers[written] = found.numbers
@@ -221,7 +259,7 @@ def _cells_of(values: pd.Series, labels: Mapping[float, str], notation: Notation
     return _without_missing_numbers(cells, notation)
 
 
-def _texts_and_numbers(distinct: pd.Index, labels: Mapping[float, str]) -> tuple[pa.Array, Floats]:
+def _texts_and_numbers(distinct: pd.Index, labels: Mapping[Any, str]) -> tuple[pa.Array, Floats]:
     if distinct.dtype.kind in "iuf" and not labels:
         array = distinct.to_numpy()
         texts = pa.array(array).cast(pa.large_string())
@@ -260,7 +298,8 @@ def _real_words(notation: Notation) -> set[str]:
 
 
 def _without_missing_words(cells: Cells, notation: Notation) -> Cells:
-    stated = {tidy(str(word)).lower() for word in notation.options.missing_values or ()}
+    listed = (tidy(str(word)) for word in notation.options.missing_values or ())
+    stated = {cells.labelled.get(word, word).lower() for word in listed}
     usual = frozenset() if notation.typed else MISSING - _real_words(notation)
     return cells.without(cells.among({"", *usual}) | cells.among(stated, any_case=True))
 

@@ -72,7 +72,7 @@ class Table:
     detected: dict[str, Any]
     header: tuple[str, ...]
     notation: Notation
-    labels: Mapping[str, Mapping[float, str]] = field(default_factory=dict)
+    labels: Mapping[str, Mapping[Any, str]] = field(default_factory=dict)
     aliases: Mapping[str, str] = field(default_factory=dict)
     row_numbers: frozenset[str] = frozenset()
     marks: tuple[Marks, ...] = ()

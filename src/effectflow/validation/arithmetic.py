@@ -1,13 +1,16 @@
 """Tell whether rows hold the sums or the means of other rows."""
 
 from collections.abc import Iterator, Sequence
+from typing import Literal
 
 import numpy as np
+import pandas as pd
 
 from effectflow.schemas.arrays import Bools, Floats, Ints
 
 _FEWEST_PARTS = 10
 _MOST_CHAINED = 200_000
+_SIDES: tuple[Literal["left", "right"], ...] = ("left", "right")
 
 
 def _rounding(values: Floats) -> Floats:
@@ -86,6 +89,37 @@ class Comparison:
         yield np.zeros_like(place), np.full_like(place, size)
 
 
+def chance_in_groups(columns: Sequence[Floats], rows: Ints, ordinary: Bools, key: Ints) -> Floats:
+    """As `Comparison.chance`, against the ordinary rows that have each row's own value of a key."""
+    others = np.flatnonzero(ordinary)
+    others = others[np.argsort(key[others], kind="stable")]
+    block = [np.searchsorted(key[others], key[rows], side) for side in _SIDES]
+    own, rest = np.arange(len(rows)), np.arange(len(rows) + len(others)) >= len(rows)
+    usable = [values for values in columns if np.isfinite(values[others]).any()]
+    with np.errstate(all="ignore"):
+        found = [_Column(values[np.r_[rows, others]], own, rest) for values in usable]
+        chances = np.reshape([column.compare(*block)[0] for column in found], (-1, len(rows)))
+    filled = np.sum([np.isfinite(column.own) for column in found], axis=0)
+    enough = 2 * np.isfinite(chances).sum(axis=0) >= np.maximum(filled, 1)
+    return np.where(enough, np.nanprod(chances, axis=0), 1)
+
+
+def unlabelled_means(columns: Sequence[Floats], key: Ints) -> list[int]:
+    """For each value of a key, its first or last row, if every one is the mean of its group."""
+    for end in (-1, 0):
+        found = []
+        for code in pd.unique(key[key >= 0]):
+            rows = np.flatnonzero(key == code)
+            if len(rows) <= _FEWEST_PARTS or not _is_mean(
+                [c[rows] for c in columns], end % len(rows), 1e-3
+            ):
+                break
+            found.append(int(rows[end]))
+        else:
+            return found if len(found) > 1 else []
+    return []
+
+
 def unlabelled_totals(columns: Sequence[Floats]) -> list[int]:
     """The rows that sum up all others, or that each sum up a block of a table made of such; or a
     first or last row that is the mean of the rest."""
@@ -103,7 +137,7 @@ def unlabelled_totals(columns: Sequence[Floats]) -> list[int]:
     return [row for row in (0, rows - 1) if rows > _FEWEST_PARTS and _is_mean(columns, row)]
 
 
-def _is_mean(columns: Sequence[Floats], row: int) -> bool:
+def _is_mean(columns: Sequence[Floats], row: int, limit: float = 1e-5) -> bool:
     """Whether a row has the outcome's mean and others', more closely than chance would have it."""
     chance, hits = 1.0, 0
     for values in columns:
@@ -113,7 +147,7 @@ def _is_mean(columns: Sequence[Floats], row: int) -> bool:
             chance, hits = chance * 2 * slack / max(known.std(), 2 * slack, 1e-300), hits + 1
         elif not hits:
             return False
-    return hits >= max(2, len(columns) / 2) and chance < 1e-5
+    return hits >= max(2, len(columns) / 2) and chance < limit
 
 
 def _is_sum_of_rest(values: Floats, row: int, times: int) -> bool:

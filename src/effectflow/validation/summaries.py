@@ -2,8 +2,10 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from itertools import combinations
 
 import numpy as np
+import pandas as pd
 
 from effectflow.schemas.arrays import Bools, Floats, Ints
 from effectflow.schemas.errors import InputError, listing
@@ -12,10 +14,17 @@ from effectflow.schemas.lazy import cached_property
 from effectflow.schemas.results import Check
 from effectflow.tables.cells import Column
 from effectflow.tables.table import Marks, Table
-from effectflow.validation.arithmetic import Comparison, unlabelled_totals
+from effectflow.validation.arithmetic import (
+    Comparison,
+    chance_in_groups,
+    unlabelled_means,
+    unlabelled_totals,
+)
 from effectflow.validation.selection import select_rows
 
 _MOST_COLUMNS = 6
+_MOST_ROWS_BY_GROUP = 200_000
+_MEASURES = ("number", "weight", "date")
 
 
 class Summaries:
@@ -54,6 +63,26 @@ class Summaries:
         return found
 
     @cached_property
+    def _keys(self) -> list[Ints]:
+        """Codes for the ways in which people summarise a study: by arm, by cell, by subgroup."""
+        layout = self._layout
+        if len(self.found) > _MOST_ROWS_BY_GROUP:
+            return []
+        cells = [r.column for r in layout.roles.values() if r.kind in ("binary", "period", "time")]
+        names = [role.column for role in layout.roles.values() if role.kind not in _MEASURES]
+        names += [*filter(None, [layout.by]), *layout.categorical[:_MOST_COLUMNS]]
+        try:
+            keys = {n: pd.factorize(self._columns[n].raw)[0] for n in dict.fromkeys(names)}
+        except TypeError:  # lists or records, which are refused later
+            return []
+        crossed = [
+            keys[a] * (keys[b].max() + 2) + keys[b] + 1
+            for a, b in combinations(keys, 2)
+            if a in cells or b in cells
+        ]
+        return [*keys.values(), *crossed]
+
+    @cached_property
     def _selected(self) -> Bools:
         everything = np.ones(len(self.found), dtype=bool)
         with suppress(InputError):
@@ -71,6 +100,9 @@ class Summaries:
             ordinary[marks.rows] = False
         rows = np.flatnonzero(~ordinary)
         compared = Comparison(self._amounts, rows, ordinary)
+        for key in self._keys if 20 * len(rows) <= len(ordinary) else ():
+            chance = len(self._keys) * chance_in_groups(self._amounts, rows, ordinary, key)
+            compared.chance = np.minimum(compared.chance, chance)
         for marks in group:
             own = np.searchsorted(rows, marks.rows)
             sure = _are_summaries(marks, compared.chance[own], compared.before[own])
@@ -85,6 +117,8 @@ class Summaries:
         amounts = self._amounts if selected.all() else [a[selected] for a in self._amounts]
         with np.errstate(all="ignore"):  # vast values are refused later
             found = unlabelled_totals(amounts)
+            for key in self._keys if len(amounts) > 1 else ():
+                found = found or unlabelled_means(amounts, key[selected])
         rows = np.flatnonzero(selected)[found] if found else np.empty(0, dtype=np.intp)
         self.found[rows] = True
         return rows

@@ -113,6 +113,8 @@ def _holds_categories(column: Column) -> bool:
     cells = column.cells
     if cells.truths() is not None:
         return False
+    if column.has_labelled_words:
+        return True
     if column.labels:
         return len(cells.numbers) > 2 and bool(np.isin(cells.numbers, list(column.labels)).all())
     if not cells.mostly_numbers():

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from effectflow import InputError
-from effectflow.designs.rd_local.fuzzy import Ratio
+from effectflow.inference.ratios import Ratio
 from effectflow.schemas.fits import Estimate
 from tests.designs.rd_local.studies import codes, draw, estimate, headline, row
 

@@ -3,7 +3,7 @@
 import math
 
 from effectflow.designs.discontinuity.wording import beside
-from effectflow.designs.rd_local.fuzzy import WEAK_F, Ratio
+from effectflow.inference.ratios import WEAK_F, Ratio
 from effectflow.schemas.fits import Findings
 from effectflow.schemas.results import Check
 

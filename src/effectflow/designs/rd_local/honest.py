@@ -9,7 +9,7 @@ import numpy as np
 
 from effectflow.designs.discontinuity import tuning
 from effectflow.designs.discontinuity.window import Window
-from effectflow.designs.rd_local.fuzzy import Ratio, fuzzy_rows
+from effectflow.designs.rd_local.fuzzy import fuzzy_rows, ratio_of
 from effectflow.designs.rd_local.problem import (
     Local,
     Method,
@@ -76,7 +76,7 @@ def estimate(problem: Problem, method: Method, pilot: float | None = None) -> Lo
     plain = _residual_error(window, influence, noise.error() / noise.serial)
     bias = float(np.abs(contrast) @ biases)
     estimates = (Estimate("honest", value, noise.error(), bias, noise.freedom),)
-    ratio = Ratio.of(jumps, biases, noise) if problem.fuzzy else None
+    ratio = ratio_of(jumps, biases, noise) if problem.fuzzy else None
     return Local(
         fuzzy_rows(estimates, ratio) if ratio else estimates,
         method,

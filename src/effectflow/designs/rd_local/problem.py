@@ -9,7 +9,7 @@ from effectflow.designs.discontinuity.noise import Noise, measure_noise, with_se
 from effectflow.designs.discontinuity.sides import Sides
 from effectflow.designs.discontinuity.window import Adjustment, Window, adjust
 from effectflow.designs.rd_local.covariates.terms import Terms
-from effectflow.designs.rd_local.fuzzy import Ratio
+from effectflow.inference.ratios import Ratio
 from effectflow.schemas.arrays import Floats
 from effectflow.schemas.errors import InputError
 from effectflow.schemas.fits import Estimate

@@ -13,7 +13,7 @@ import numpy as np
 from effectflow.designs.discontinuity.extras import INSTALL, call, installed
 from effectflow.designs.discontinuity.noise import Noise
 from effectflow.designs.discontinuity.window import Adjustment, Window, check_window
-from effectflow.designs.rd_local.fuzzy import Ratio, fuzzy_rows
+from effectflow.designs.rd_local.fuzzy import fuzzy_rows, ratio_of
 from effectflow.designs.rd_local.problem import (
     Local,
     Method,
@@ -141,7 +141,7 @@ def _with_influence(
     noise = problem.noise(outer, weights, found, contrast, method.small_sample)
     estimates, ratio = _corrected(estimates, noise), None
     if first_stage is not None:
-        ratio = Ratio.of((values - values[:, :1]) @ weights, np.zeros(2), noise)
+        ratio = ratio_of((values - values[:, :1]) @ weights, np.zeros(2), noise)
         estimates = fuzzy_rows(estimates, ratio)
     influence = weights * residuals
     influence *= estimates[0].std_error / np.linalg.norm(outer.cluster_sums(influence))

@@ -1,6 +1,5 @@
 """The charts of overlap, balance and sensitivity."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,6 @@ from effectflow.schemas.sample import Sample
 _MOST_SHOWN = 20
 _BINS = 40
 _NARROWEST = 0.1
-_CONTOURS = (0.5, 1.0, 1.5)  # biases, as multiples of the estimate
 
 
 def overlap_chart(sample: Sample, propensity: Floats) -> Chart:
@@ -65,33 +63,4 @@ def balance_chart(table: list[dict[str, Any]]) -> Chart:
         layers=(*points, allowed),
         categories=tuple(row["covariate"] for row in shown),
         horizontal=True,
-    )
-
-
-def sensitivity_chart(
-    estimate: float, scale: float, robustness: float, marks: Mapping[str, tuple[float, float]]
-) -> Chart:
-    """Contours of the bound that is nearer zero. `scale` is the bias per unit of strength, and a
-    mark has a share of the treatment and a share of the outcome."""
-    reach = min(max(2.5 * robustness, 1.2 * np.max(list(marks.values()))), 0.99)
-    unit = estimate if robustness > reach / 20 else np.copysign(scale * reach / 3, estimate)
-    layers = []
-    for multiple in _CONTOURS:
-        ratio = (multiple * unit / scale) ** 2
-        if (start := ratio / (reach + ratio)) < reach:
-            x = np.geomspace(start, reach, 60)
-            label = f"The effect could be {estimate - multiple * unit:z.3g}"
-            layers.append(Layer(kind="line", label=label, x=100 * x, y=100 * ratio * (1 - x) / x))
-    layers += [
-        Layer(kind="points", label=name, x=[100 * x], y=[100 * y]) for name, (x, y) in marks.items()
-    ]
-    return Chart(
-        name="sensitivity",
-        title="What if a confounder was missed?",
-        caption="Each curve joins the strengths at which a missed confounder could move the "
-        "estimate to the value shown. Strength is the share that it would explain of the "
-        "variation that the covariates leave unexplained.",
-        x_label="Share of the treatment explained, %",
-        y_label="Share of the outcome explained, %",
-        layers=tuple(layers),
     )

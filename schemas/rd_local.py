@@ -1,6 +1,7 @@
 """The settings of the local regression discontinuity design."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from numbers import Real
 from typing import Annotated, Any, Literal, Self
 
@@ -14,8 +15,9 @@ from pydantic import (
 )
 
 from effectflow.schemas.discontinuity import DiscontinuitySettings
-from effectflow.schemas.layout import Level, Role
+from effectflow.schemas.layout import Layout, Level, Role
 from effectflow.schemas.learners import learner_or
+from effectflow.schemas.scores import MOST_DUMMIES
 from effectflow.schemas.settings import Count, Name, Names, Number, Strict
 
 Kernel = Literal["triangular", "uniform", "epanechnikov"]
@@ -93,6 +95,9 @@ class RDLocalSettings(DiscontinuitySettings):
     doughnut: Number | None = Field(
         None, ge=0, description="Leave out the rows at most this far from the cutoff."
     )
+    absorb: bool = Field(
+        True, description="Whether a category with many levels is absorbed, or only has dummies."
+    )
     learner: Annotated[Any, learner_or("auto")] | None = Field(
         None, description="A cross-fitted model of the covariates, which may be nonlinear."
     )
@@ -162,6 +167,16 @@ class RDLocalSettings(DiscontinuitySettings):
         kind: Literal["amount", "binary"] = "amount" if self.treated_level is None else "binary"
         role = Role(self.treatment, kind, self.treated_level, "treated_level")
         return roles | {"treatment": role}
+
+    @property
+    def absorbs(self) -> bool:
+        """Without a selection, every dummy is in the fit already."""
+        return self.absorb and self.selection != "none"
+
+    def layout(self) -> Layout:
+        """A forced category needs its dummies, and the limit applies to both lists."""
+        limited = self.absorbs and not self.forced_covariates
+        return replace(super().layout(), absorb_above=MOST_DUMMIES if limited else None)
 
     def covariate_sets(self) -> dict[str, tuple[str, ...]]:
         sets = super().covariate_sets()

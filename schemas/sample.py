@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -116,13 +116,19 @@ class Subgroups:
 
 @dataclass(frozen=True)
 class Validated:
-    """A sample, each of its rows' position in the source, and what validation found."""
+    """A sample, each of its rows' position in the source, and what validation found.
+
+    `header` names the source's columns. `groupings` is the stage that reads them, for the check
+    on a forgotten cluster.
+    """
 
     sample: Sample
     positions: Ints
     summary: DataSummary
     checks: tuple[Check, ...]
     subgroups: Subgroups | None = None
+    header: tuple[str, ...] = field(default=(), kw_only=True)
+    groupings: Any = field(default=None, compare=False, kw_only=True)
 
     @property
     def warnings(self) -> tuple[StudyWarning, ...]:

@@ -12,12 +12,15 @@ from typing import Any
 
 import numpy as np
 
+from effectflow.analysis import gap_check
 from effectflow.analysis.frames import FrameSnapshot
+from effectflow.analysis.groupings import Groupings, read_groupings
 from effectflow.analysis.pushdown import reading_stage
 from effectflow.analysis.subgroups import subgroup_stage
 from effectflow.designs import get_design
 from effectflow.designs.protocol import Plan
 from effectflow.inference import bootstrap
+from effectflow.inference.assignment import forgotten_cluster
 from effectflow.inference.intervals import analytic_row
 from effectflow.inference.sequential import sequential_row
 from effectflow.readers.sources import Snapshot
@@ -61,6 +64,7 @@ class Intake:
     ) -> None:
         self._snapshot = snapshot
         self._table = reading_stage(snapshot, wanted, layouts)
+        self._groupings: Stage[Groupings | str] | None = None
         self._validations: dict[str, Stage[Validated]] = {}
 
     def table(self, runner: Runner) -> Table:
@@ -74,7 +78,10 @@ class Intake:
         [data] = runner.run([self._validations.setdefault(repr(layout), stage)])
         digest = None if isinstance(self._snapshot, FrameSnapshot) else self._snapshot.digest
         summary = data.summary.model_copy(update={"name": self._snapshot.name, "digest": digest})
-        return checked(replace(data, summary=summary), settings)
+        if self._groupings is None:
+            source = (self._snapshot, data.header, summary.rows_read)
+            self._groupings = Stage("diagnostics", "other columns", read_groupings, *source)
+        return checked(replace(data, summary=summary, groupings=self._groupings), settings)
 
 
 def checked(data: Validated, settings: Settings) -> Validated:
@@ -116,6 +123,7 @@ class Analysis:
             Stage("inference", f"draws {a + 1}-{b}", function, *arguments, settings.seed, a, b)
             for a, b in bootstrap.chunks(settings.bootstrap)
         ]
+        plan = _with_shared_checks(plan, data, settings)
         if not settings.diagnostics:
             plan = replace(plan, diagnostics=(), comparisons=())
         if data.subgroups is not None:
@@ -187,6 +195,23 @@ class Analysis:
             versions=versions(),
         )
         return _with_findings(record, findings)
+
+
+def _with_shared_checks(plan: Plan, data: Validated, settings: Settings) -> Plan:
+    """The checks on how the treatment was assigned and recorded, which every design gets."""
+    sample, checks = data.sample, {}
+    if data.groupings is not None:
+        arguments = (sample, plan.final.output, data.positions, data.groupings.output)
+        checks["forgotten_cluster"] = Stage(
+            "diagnostics", "clusters", forgotten_cluster, *arguments
+        )
+    if (gappy := tuple(data.summary.gaps_flagged)) and gap_check.applies(sample):
+        test = gap_check.gaps_follow_treatment
+        checks["gaps_follow_treatment"] = Stage(
+            "diagnostics", "gaps", test, sample, settings, gappy
+        )
+    stages, codes = (*plan.diagnostics, *checks.values()), (*plan.skippable, *checks)
+    return replace(plan, diagnostics=stages, skippable=codes)
 
 
 def _with_findings(record: ResultRecord, findings: Iterable[Findings]) -> ResultRecord:

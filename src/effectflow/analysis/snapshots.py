@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from copy import copy
 from hashlib import sha256
 from pathlib import Path
 from typing import Any
@@ -82,7 +83,10 @@ def snapshot_of(data: Any) -> Snapshot:
         raise InputError(
             f"The data must be a pandas or Polars data frame or a path, not {type(data).__name__}."
         )
-    return Snapshot("data frame", None, (), data)
+    # Some checks read the frame later, by when its owner may have sorted it or dropped rows.
+    return Snapshot(
+        "data frame", None, (), copy(data) if not hasattr(data, "iloc") else data.iloc[:]
+    )
 
 
 def _source_of(values: Mapping[str, Any]) -> Source:

@@ -15,15 +15,20 @@ FEW_IN_A_CELL = 3.0
 
 
 def cluster_findings(sample: Sample, correction: Correction) -> Findings:
-    """The headline's degrees of freedom and effective clusters, with the check on clusters."""
-    if not sample.clustered:
+    """The headline's degrees of freedom and effective clusters, with the check on clusters.
+
+    A panel's units are its clusters, unless the study names others.
+    """
+    if (column := sample.names.get("cluster", sample.names.get("unit"))) is None:
         return Findings(correction.diagnostics)
-    sizes = cluster_sums(sample.weights, sample.clusters)
-    found = f"{sample.names['cluster']!r} has {len(sizes):,} clusters"
+    sizes = cluster_sums(sample.weights, sample.independent)
+    found = f"{column!r} has {len(sizes):,} clusters"
     if math.isfinite(correction.degrees_of_freedom):
         check = _corrected(found, len(sizes), correction.effective_clusters)
     else:
-        check = _uncorrected(found, len(sizes), effective_size(sizes))
+        check = _uncorrected(
+            found, len(sizes), effective_size(sizes), correction.effective_clusters
+        )
     return Findings(correction.diagnostics, (check,))
 
 
@@ -39,13 +44,14 @@ def _corrected(found: str, count: int, effective: float) -> Check:
     )
 
 
-def _uncorrected(found: str, count: int, effective: float) -> Check:
-    effective = round(effective, 1)
+def _uncorrected(found: str, count: int, effective: float, thinnest: float) -> Check:
+    effective, thinnest = round(effective, 1), round(thinnest, 1)
     return Check.judged(
         code="few_clusters",
-        doubt=count < FEW_UNCORRECTED or effective < FEW_UNCORRECTED / 2,
-        detail=f"{found}, worth {effective:,.1f} of equal size; an uncorrected interval wants at "
-        f"least {FEW_UNCORRECTED}, worth {FEW_UNCORRECTED // 2}.",
+        doubt=count < FEW_UNCORRECTED or effective < FEW_UNCORRECTED / 2 or thinnest < FEW,
+        detail=f"{found}, worth {effective:,.1f} of equal size, and {thinnest:,.1f} in the "
+        f"thinnest group; an uncorrected interval wants at least {FEW_UNCORRECTED}, worth "
+        f"{FEW_UNCORRECTED // 2}, and {FEW} in each group.",
         remedy="With so few, intervals are too short. Set small_sample: true, or read them as a "
         "lower bound on the uncertainty.",
     )

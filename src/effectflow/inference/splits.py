@@ -14,12 +14,14 @@ def combine_splits(
     values: Sequence[float],
     errors: Sequence[float],
     degrees_of_freedom: float | Sequence[float] = math.inf,
+    counted: int | None = None,
 ) -> Estimate:
     """The median over repeated splits, with their spread counted in the error.
 
-    Chernozhukov et al. (2018), "Double/debiased machine learning", Definition 3.3.
+    Chernozhukov et al. (2018), "Double/debiased machine learning", Definition 3.3. With
+    `counted`, only so many splits make the median, and the others serve to measure the spread.
     """
-    middle = float(np.median(values))
+    middle = float(np.median(values[:counted]))
     variance = np.median(np.square(errors) + (np.asarray(values) - middle) ** 2)
     freedom = float(np.median(degrees_of_freedom))
     return Estimate(name, middle, float(np.sqrt(variance)), degrees_of_freedom=freedom)

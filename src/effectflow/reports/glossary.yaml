@@ -23,6 +23,8 @@ diagnostics:
 
 checks:
   few_clusters: Number of clusters
+  forgotten_cluster: Level of assignment
+  gaps_follow_treatment: Gaps in the covariates
   few_events: Number of events
   single_cluster: A lone cluster
   poor_overlap: Overlap

@@ -61,7 +61,7 @@ def rehearse(
     def draw(number: int) -> Validated:
         signs = stream(settings.seed, "rehearse", number).choice([-1, 1], world.blocks.max() + 1)
         outcome = world.mean + signs[world.blocks] * world.noise
-        return replace(data, sample=replace(data.sample, outcome=outcome))
+        return replace(data, sample=replace(data.sample, outcome=outcome), groupings=None)
 
     return replicate(draw, settings, start, stop)
 

@@ -62,7 +62,9 @@ def _validate(table: Table, layout: Layout) -> Validated:
         findings.row_check(summary, len(rows)),
     )
     subgroups = None if layout.by is None else read_subgroups(columns[layout.by], kept, order)
-    return Validated(sample, table.in_source(positions), summary, checks, subgroups)
+    return Validated(
+        sample, table.in_source(positions), summary, checks, subgroups, header=table.header
+    )
 
 
 def _selection(

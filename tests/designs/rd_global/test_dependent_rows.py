@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from effectflow import InputError
+from effectflow import InputError, estimate
 from effectflow.analysis.pipeline import Analysis
 from effectflow.analysis.runner import LocalRunner
 from effectflow.scores.folds import assign_folds
@@ -125,3 +125,17 @@ def test_a_fold_without_events_is_no_refusal(variance):
     frame = draw("clean", 900).assign(y=np.arange(900) < 2)
     result = run("clean", frame, repeats=3, bootstrap=20, variance=variance)
     assert verdicts(result)["few_events"] == "doubt" and covers(result, 0)
+
+
+def test_one_split_covers_when_the_score_belongs_to_the_cluster():
+    rng, site, covered = np.random.default_rng(1), np.arange(300) % 60, []
+    study = {"design": "rd_global", "outcome": "y", "score": "s", "cutoff": 0, "cluster": "site"}
+    for _ in range(60):
+        z, rest, shock = rng.normal(size=(3, 60))[:, site]
+        y = (z + rest >= 0) + z + 0.7 * rest + 0.5 * shock + rng.normal(size=300)
+        frame = pd.DataFrame({"y": y, "s": z + rest, "z": z, "site": site})
+        given = study | {"covariates": ["z"], "repeats": 1, "bootstrap": 0, "diagnostics": False}
+        found = estimate(frame, **given)
+        covered.append(found.conf_low < 1 < found.conf_high)
+    assert np.mean(covered) >= 0.92
+    assert found.estimate == estimate(frame, **given, small_sample=False).estimate

@@ -12,7 +12,7 @@ from effectflow.designs.did.composition import within_units
 from effectflow.designs.did.events import for_events
 from effectflow.designs.did.hausman import gap_estimate, hausman_test, untestable
 from effectflow.designs.did.parts import CELLS, Part, cells_of
-from effectflow.designs.did.support import Support, pairing_checks, support_checks
+from effectflow.designs.did.support import Support, pairing_checks, rows_findings, support_checks
 from effectflow.schemas.arrays import Floats
 from effectflow.schemas.errors import InputError
 from effectflow.schemas.fits import Findings, Fit, merged
@@ -160,7 +160,8 @@ def _findings(
         *fitted[-1].chances.checks,
         *fitted[-1].means.checks,
     )
-    return Findings(diagnostics, checks, remarks=tuple(_left_out(parts)))
+    own_findings = Findings(diagnostics, checks, remarks=tuple(_left_out(parts)))
+    return merged(own_findings, rows_findings(parts, small_sample))
 
 
 def _left_out(parts: Sequence[Part]) -> list[str]:

@@ -18,6 +18,7 @@ from effectflow.designs.did.parts import Part
 from effectflow.learners.training import own_arm
 from effectflow.numerics.linear import effective_size
 from effectflow.schemas.arrays import Floats
+from effectflow.schemas.fits import Findings
 from effectflow.schemas.results import Check
 from effectflow.schemas.sample import Sample
 from effectflow.scores.crossfit import Predictions
@@ -111,7 +112,6 @@ def _overlap(
 def support_checks(supports: Sequence[Support], small_sample: bool) -> Iterator[Check]:
     """Every check that applies to these parts."""
     parts = [support.part for support in supports]
-    yield _rows_check(parts)
     yield from _clusters_check(parts, small_sample)
     if parts[0].covariates.variables or parts[0].covariates.absorbed:
         yield _overlap_check(supports)
@@ -120,20 +120,31 @@ def support_checks(supports: Sequence[Support], small_sample: bool) -> Iterator[
         yield _neighbourhoods_check(supports)
 
 
-def _rows_check(parts: Sequence[Part]) -> Check:
+def rows_findings(parts: Sequence[Part], small_sample: bool) -> Findings:
+    """A small cell is a doubt where the interval can't allow for it, and otherwise a remark.
+
+    The small-sample correction allows for few rows, but not for models fitted to them.
+    """
     part = min(parts, key=lambda part: part.counts().min())
     covariates, cell = len(part.covariates.variables), int(part.counts().argmin())
-    ample = max(THIN_CELL_WITH_COVARIATES, ROWS_PER_COVARIATE * covariates)
-    ample, count = ample if covariates else THIN_CELL, part.counts()[cell]
-    return Check.judged(
+    needed = ample = THIN_CELL_WITH_COVARIATES if covariates else THIN_CELL
+    if small_sample:
+        needed = CLUSTERS_IN_CELL
+    needed, count = max(needed, ROWS_PER_COVARIATE * covariates), part.counts()[cell]
+    found = (
+        f"The {part.label(cell)} cell has {'only ' * int(count < max(needed, ample))}{count:,} "
+        f"{'unit' if part.kind == 'panel' else 'row'}{'s' * int(count > 1)}"
+    )
+    check = Check.judged(
         code="thin_cell",
-        doubt=count < ample,
-        detail=f"The {part.label(cell)} cell has {'only ' * int(count < ample)}{count:,} "
-        f"{'unit' if part.kind == 'panel' else 'row'}{'s' * int(count > 1)}, the fewest of any, "
-        f"and {ample:,} is ample{f' for {covariates} covariates' if covariates > 1 else ''}.",
+        doubt=count < needed,
+        detail=f"{found}, the fewest of any, and needs {needed:,}"
+        f"{f' for {covariates} covariates' if covariates > 1 else ''}.",
         remedy="The estimate leans on those few, and its interval on their being roughly normal. "
         f"Add data{', or check that the result holds with fewer covariates' * bool(covariates)}.",
     )
+    remark = f"{found}, and the interval is widened for that."
+    return Findings(checks=(check,), remarks=(remark,) * int(needed <= count < ample))
 
 
 def _clusters_check(parts: Sequence[Part], small_sample: bool) -> Iterator[Check]:

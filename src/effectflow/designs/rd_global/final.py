@@ -106,7 +106,10 @@ class _Splits:
         return [float(split[column]) for split in self.values], errors
 
     def estimate(self, name: str, column: int, correction: Correction) -> Estimate:
-        return combine_splits(name, *self.column(column, correction), correction.degrees_of_freedom)
+        freedom = correction.degrees_of_freedom
+        return combine_splits(
+            name, *self.column(column, correction), freedom, self._problem.repeats
+        )
 
 
 def final(

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from effectflow.designs.discontinuity.balance import balance_findings
 from effectflow.designs.discontinuity.cutoff import Rule
 from effectflow.designs.discontinuity.density import density_test
@@ -23,16 +25,19 @@ from effectflow.schemas.rd_global import RDGlobalSettings
 from effectflow.schemas.sample import Sample
 from effectflow.stages import Stage
 
+_FOR_SPREAD = 11
 _SKIPPABLE = ("local_disagrees", "placebo_effect", "density_jump", "covariate_jump")
 
 
 def plan(sample: Sample, settings: RDGlobalSettings) -> Plan:
     """Split, fit the nuisances of each rotation, then solve the stacked regressions."""
     rule, tuning, level = Rule.of(settings), tuning_of(sample, settings), settings.level
+    splits = _splits(sample, settings)
+    counted = settings.repeats if splits > settings.repeats else None
     problem = Stage(
-        "nuisance", "standardize", standardized, sample, rule, Model.of(settings)
+        "nuisance", "standardize", standardized, sample, rule, Model.of(settings), counted
     ).output
-    dealt = Stage("split", "", split, sample.without_outcome(), settings.repeats, settings.seed)
+    dealt = Stage("split", "", split, sample.without_outcome(), splits, settings.seed)
     folds = dealt.output
     nuisances = [
         Stage("nuisance", f"fold {fold + 1}", nuisance, problem, folds, fold, tuning).output
@@ -68,6 +73,16 @@ def plan(sample: Sample, settings: RDGlobalSettings) -> Plan:
         skippable=(*codes_due(sample), *_SKIPPABLE),
         folds=dealt,
     )
+
+
+def _splits(sample: Sample, settings: RDGlobalSettings) -> int:
+    """When the score belongs to the cluster, a fold sees few scores, and much of the error comes
+    from the split. So its spread is measured on enough splits, however few the study asks for."""
+    score = sample.roles["score"]
+    own = np.empty(int(sample.clusters.max()) + 1)
+    own[sample.clusters] = score
+    shared = len(own) < sample.n and np.array_equal(own[sample.clusters], score)
+    return max(settings.repeats, _FOR_SPREAD if shared and settings.small_sample else 1)
 
 
 def _model_test(

@@ -24,7 +24,7 @@ class Problem:
     `offset` is the standardised score less the cutoff. `covariates` gives the place in
     `rows.linear` of each covariate's own column, and `excluded` holds each column that only the
     score's equation has. `loose` marks each of `rows.levels` that doesn't lie within the clusters.
-    `findings` are those on the terms.
+    `findings` are those on the terms. With `repeats`, only so many splits make the estimate.
     """
 
     rows: Rows
@@ -38,6 +38,7 @@ class Problem:
     excluded: Mapping[str, Floats]
     loose: tuple[bool, ...]
     findings: Findings
+    repeats: int | None = None
 
     @property
     def effects(self) -> int:
@@ -55,7 +56,7 @@ class Problem:
         return sum(int(np.count_nonzero(np.bincount(c[index]))) for c, loose in pairs if loose)
 
 
-def standardized(sample: Sample, rule: Rule, model: Model) -> Problem:
+def standardized(sample: Sample, rule: Rule, model: Model, repeats: int | None = None) -> Problem:
     """The model's terms, with every variable but the effect's at mean 0 and variance 1.
 
     The score's equation loses its absorbed categories here, on all rows, since a fold may never
@@ -94,6 +95,7 @@ def standardized(sample: Sample, rule: Rule, model: Model) -> Problem:
         },
         tuple(not variable.nested for variable in chosen.outcome.absorbed),
         term_findings(sample, model, chosen),
+        repeats,
     )
 
 

@@ -58,10 +58,14 @@ def final(
         if selected.learned is not None:
             extra["learner_gain"] = _learner_gain(sample, sides, selected, local)
         findings = replace(findings, diagnostics={**findings.diagnostics, **extra})
+    checks = list(selected.nested.checks())
+    if selected.absorbed is not None:
+        findings = merged(findings, Findings({"absorbed": selected.absorbed.names}))
+        checks = [max([selected.absorbed.check(), *checks], key=lambda c: c.verdict == "doubt")]
     return LocalFit(
         local.estimates,
         cluster_sums(influence, sample.clusters)[:, None],
-        merged(findings, events, Findings(checks=selected.nested.checks())),
+        merged(findings, events, Findings(checks=tuple(checks))),
         local,
         selected,
         pilot,

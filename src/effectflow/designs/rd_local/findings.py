@@ -22,6 +22,7 @@ from effectflow.schemas.results import Check
 from effectflow.schemas.sample import Sample
 
 HIGH_LEVERAGE = {False: 0.1, True: 0.4}  # without and with Student's t, which allows for it
+_FEWEST_FREEDOM = 2.0
 FEW_CLUSTERS = {True: 5, False: 10}  # on a side of the window, with and without `small_sample`
 
 
@@ -34,7 +35,8 @@ def final_findings(
     parts = [
         Findings(_tuning(problem, local, rule_of_thumb)),
         _covariates(problem, local, rule, rows),
-        Findings({**local.details, **support}, (_leverage_check(local, support, rows),)),
+        Findings({**local.details, **support}),
+        _leverage(local, support, rows),
         _clusters(sample, problem.sides, local, support),
         _serial(problem, local),
     ]
@@ -75,18 +77,25 @@ def _support(sides: Sides, local: Local) -> dict[str, Any]:
     return found | {"leverage": float(squares.max() / squares.sum())}
 
 
-def _leverage_check(local: Local, support: dict[str, Any], rows: int) -> Check:
-    percent = 100 * support["leverage"]
-    limit = 100 * HIGH_LEVERAGE[math.isfinite(local.headline.degrees_of_freedom)]
-    return Check.judged(
+def _leverage(local: Local, support: dict[str, Any], rows: int) -> Findings:
+    """Student's t allows for a heavy row, unless almost no degrees of freedom are left."""
+    percent, freedom = 100 * support["leverage"], local.headline.degrees_of_freedom
+    limit = 100 * HIGH_LEVERAGE[math.isfinite(freedom)]
+    found = (
+        f"The heaviest of the {rows:,} rows within the bandwidth carries "
+        f"{beside(percent, limit)}% of the estimate's variance"
+    )
+    allowed = percent > limit and _FEWEST_FREEDOM <= freedom < math.inf
+    check = Check.judged(
         code="high_leverage",
-        doubt=percent > limit,
-        detail=f"The heaviest of the {rows:,} rows within the bandwidth carries "
-        f"{beside(percent, limit)}% of the estimate's variance, against a limit of "
-        f"{limit:g}%.",
+        doubt=percent > limit and not allowed,
+        detail=f"{found}, and the interval is widened for that."
+        if allowed
+        else f"{found}, against a limit of {limit:g}%.",
         remedy="The interval leans on the errors' being normal. Check the result with a larger "
         "'bandwidth'.",
     )
+    return Findings(checks=(check,), remarks=(check.detail,) * allowed)
 
 
 def _covariates(problem: Problem, local: Local, rule: Selection, rows: int) -> Findings:

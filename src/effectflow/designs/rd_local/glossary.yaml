@@ -24,6 +24,7 @@ checks:
   cv_selection: Selection rule
 
 diagnostics:
+  absorbed: [Absorbed categories, each entered as one term of level effects]
   bandwidth: [Bandwidth, how far from the cutoff rows are used]
   pilot_bandwidth: [Pilot bandwidth, the one used to select covariates]
   bias_bandwidth: [Bandwidth of the bias correction, ""]

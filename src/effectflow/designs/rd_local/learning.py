@@ -6,7 +6,9 @@ best is the mean of the two sides' regressions there. The learner estimates it t
 and from those near the cutoff, and the final regression weighs the two beside the linear terms.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -14,11 +16,13 @@ from numpy.polynomial.polynomial import polyvander
 
 from effectflow.designs.discontinuity.serial import series_of
 from effectflow.designs.discontinuity.sides import Sides
+from effectflow.designs.rd_local.covariates.levels import Absorbed, absorbed
 from effectflow.designs.rd_local.covariates.terms import list_terms
 from effectflow.designs.rd_local.nuisances import Selected, problem_of
 from effectflow.designs.rd_local.problem import Problem
 from effectflow.learners.interface import is_stack
 from effectflow.learners.training import Training
+from effectflow.numerics.absorb import absorb
 from effectflow.schemas.arrays import Bools, Floats
 from effectflow.schemas.learners import Learner
 from effectflow.schemas.sample import Sample
@@ -73,6 +77,12 @@ def learn(
     )
 
 
+def absorb_levels(sample: Sample, sides: Sides) -> Absorbed:
+    """The terms for the categories with many levels."""
+    rows = np.concatenate([side.rows for side in sides.both])
+    return absorbed(sample, rows, partial(_detrended, problem_of(sample, sides, Selected())))
+
+
 def with_predictions(selected: Selected, *predictions: Floats) -> Selected:
     """The selection, and the learner's predictions as further terms."""
     return replace(selected, learned=np.vstack(predictions))
@@ -86,11 +96,11 @@ def _training(sides: Sides, pilot: float, reach: Reach) -> Bools:
     return marked
 
 
-def _detrended(problem: Problem) -> Floats:
+def _detrended(problem: Problem, categories: Sequence[Ints] = ()) -> Floats:
     """The targets less the score's own part, so that the learner can't take up the effect.
 
-    That part is a quartic on each side, fitted beside the selected terms. It is in the score's
-    rank, which no long tail can distort.
+    That part is a quartic on each side, fitted beside the selected terms and any categories. It is
+    in the score's rank, which no long tail can distort.
     """
     sides = problem.sides
     rows = np.concatenate([side.rows for side in sides.both])
@@ -100,9 +110,11 @@ def _detrended(problem: Problem) -> Floats:
         ranks = np.searchsorted(distance, distance) / len(distance)
         trend[part, k] = polyvander(2 * ranks - 1, _DEGREE)
     design = np.hstack([trend.reshape(len(rows), -1), problem.terms.at(rows).T])
-    weighted = design.T * np.concatenate([side.weights for side in sides.both])
+    weights = np.concatenate([side.weights for side in sides.both])
+    within = absorb(design, categories, weights) if categories else design
+    weighted = within.T * weights
     values = problem.targets[:, rows] - problem.targets[:, rows[:1]]
-    slopes = np.linalg.lstsq(weighted @ design, weighted @ values.T, 1e-12)[0]
+    slopes = np.linalg.lstsq(weighted @ within, weighted @ values.T, 1e-12)[0]
     size, rest = trend[0].size, np.zeros_like(problem.targets)
     rest[:, rows] = values - (design[:, :size] @ slopes[:size]).T
     # A treatment that follows the side exactly leaves only rounding.

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from effectflow.designs.discontinuity.cutoff import Rule
 from effectflow.designs.discontinuity.serial import may_be_series, series_of
 from effectflow.designs.discontinuity.sides import split_doughnut
+from effectflow.designs.rd_local.covariates.levels import many_levels
 from effectflow.designs.rd_local.covariates.terms import has_covariates
 from effectflow.designs.rd_local.learning import FOLDS
 from effectflow.inference.rare_events import two_values
@@ -106,6 +107,11 @@ def _method(sample: Sample, settings: RDLocalSettings, adjusted: bool) -> Iterat
         yield f"Rows within {rule.length(settings.doughnut)} of the cutoff were left out."
     if adjusted:
         yield from _adjustment(settings)
+    if settings.absorbs and (names := [item.name for item in many_levels(sample)]):
+        yield (
+            f"The effects of the levels of {' and of '.join(names)}, each estimated from the "
+            "level's other rows, entered as a covariate wherever the score varies within them."
+        )
     yield from _interval(settings, rule)
     yield from _errors(sample, settings, rule)
 

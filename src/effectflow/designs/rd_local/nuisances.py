@@ -7,6 +7,7 @@ from effectflow.designs.discontinuity.tuning import smallest_bandwidth
 from effectflow.designs.discontinuity.window import Window
 from effectflow.designs.rd_local import honest, robust
 from effectflow.designs.rd_local.covariates.lasso import Candidates
+from effectflow.designs.rd_local.covariates.levels import Absorbed
 from effectflow.designs.rd_local.covariates.nested import Nested, find_nested
 from effectflow.designs.rd_local.covariates.selection import choose
 from effectflow.designs.rd_local.covariates.terms import Terms, has_covariates, list_terms
@@ -36,6 +37,7 @@ class Selected:
     """The positions of the chosen terms, among so many candidates from an expansion.
 
     `learned` has a row for each of a learner's out-of-fold predictions, which are further terms.
+    So are the level effects in `absorbed`.
     """
 
     positions: tuple[int, ...] = ()
@@ -43,11 +45,14 @@ class Selected:
     expansion: Expansion | None = None
     learned: Floats | None = None
     nested: Nested = field(default_factory=Nested)
+    absorbed: Absorbed | None = None
 
 
 def problem_of(sample: Sample, sides: Sides, selected: Selected) -> Problem:
     """The regression on the selected terms."""
     terms = list_terms(sample, selected.expansion).only(selected.positions)
+    if selected.absorbed is not None:
+        terms = terms.with_learned(selected.absorbed.terms.reshape(-1, sample.n))
     if selected.learned is not None:
         terms = terms.with_learned(selected.learned)
     return Problem(sides, targets_of(sample), terms)
@@ -66,7 +71,12 @@ def pilot(sample: Sample, sides: Sides, method: Method) -> float:
 
 
 def select(
-    sample: Sample, sides: Sides, bandwidth: float, method: Method, choice: Choice
+    sample: Sample,
+    sides: Sides,
+    bandwidth: float,
+    method: Method,
+    choice: Choice,
+    absorbed: Absorbed | None = None,
 ) -> Selected:
     """The forced terms, and all that the Lasso picks for the outcome or for the treatment.
 
@@ -75,22 +85,23 @@ def select(
     """
     terms = list_terms(sample, choice.expansion)
     if choice.rule == "none" or terms.forced == len(terms):
-        return Selected(tuple(range(len(terms))), len(terms), choice.expansion)
+        return Selected(tuple(range(len(terms))), len(terms), choice.expansion, absorbed=absorbed)
     window = Window(sides, bandwidth, method.kernel, method.degree)
     nested = find_nested(window, terms)
     order = list(dict.fromkeys([*range(terms.forced), *nested.forced, *range(len(terms))]))
     items = tuple(terms.items[position] for position in order)
     terms = replace(terms, items=items, forced=terms.forced + len(nested.forced))
-    chosen = sorted(order[k] for k in _chosen(sample, window, terms, choice))
-    return Selected(tuple(chosen), len(terms), choice.expansion, nested=nested)
+    targets = targets_of(sample) - (0 if absorbed is None else absorbed.terms.sum(axis=0))
+    chosen = sorted(order[k] for k in _chosen(targets, window, terms, choice))
+    return Selected(tuple(chosen), len(terms), choice.expansion, nested=nested, absorbed=absorbed)
 
 
-def _chosen(sample: Sample, window: Window, terms: Terms, choice: Choice) -> set[int]:
+def _chosen(targets: Floats, window: Window, terms: Terms, choice: Choice) -> set[int]:
     chosen = set(range(terms.forced))
     if terms.forced == len(terms):
         return chosen
     candidates = Candidates(window, terms)
-    for values in targets_of(sample)[:, window.rows]:
+    for values in targets[:, window.rows]:
         chosen.update(choose(candidates, values, choice.rule, choice.seed).tolist())
     if choice.double:
         del candidates

@@ -4,6 +4,7 @@ from effectflow.designs.discontinuity.cutoff import Rule
 from effectflow.designs.discontinuity.sides import split_doughnut
 from effectflow.designs.protocol import Plan
 from effectflow.designs.rd_local import learning, nuisances
+from effectflow.designs.rd_local.covariates.levels import many_levels
 from effectflow.designs.rd_local.covariates.terms import has_covariates
 from effectflow.designs.rd_local.diagnostics import diagnostic_stages, skippable
 from effectflow.designs.rd_local.final import final, read_set
@@ -20,13 +21,16 @@ def plan(sample: Sample, settings: RDLocalSettings) -> Plan:
     sides = Stage("split", "sides", split_doughnut, scores, rule, settings.doughnut).output
     pilot, folds = None, None
     selected = nuisances.Selected()
-    if has_covariates(sample):
+    absorbed = None
+    if settings.absorbs and many_levels(sample):
+        absorbed = Stage("nuisance", "fixed effects", learning.absorb_levels, sample, sides).output
+    if has_covariates(sample) or absorbed:
         early = method.for_pilot()
         pilot = Stage("nuisance", "pilot bandwidth", nuisances.pilot, sample, sides, early).output
         selected = Stage(
-            "nuisance", "selection", nuisances.select, sample, sides, pilot, early, choice
+            "nuisance", "selection", nuisances.select, sample, sides, pilot, early, choice, absorbed
         ).output
-    if pilot is not None and settings.learner is not None:
+    if pilot is not None and has_covariates(sample) and settings.learner is not None:
         folds = Stage("split", "folds", learning.split_folds, scores, sides, settings.seed)
         inputs = (sample, sides, folds.output, pilot, selected, settings.learner)
         predictions = [

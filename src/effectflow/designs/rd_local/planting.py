@@ -1,10 +1,14 @@
 """A version of the user's own study in which the effect is known."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from effectflow.designs.discontinuity.cutoff import Rule
 from effectflow.designs.discontinuity.sides import split_doughnut
 from effectflow.designs.rd_local import nuisances
+from effectflow.designs.rd_local.covariates.levels import many_levels
+from effectflow.designs.rd_local.learning import absorb_levels
 from effectflow.designs.rd_local.problem import Method
 from effectflow.numerics.linear import gram_inverse, independent_columns, standardize
 from effectflow.schemas.arrays import Floats
@@ -26,6 +30,8 @@ def plant(sample: Sample, settings: RDLocalSettings) -> tuple[Floats, Floats]:
     _, selected = nuisances.pilot_and_selection(
         sample, sides, method, nuisances.Choice.of(settings)
     )
+    if settings.absorbs and many_levels(sample):
+        selected = replace(selected, absorbed=absorb_levels(sample, sides))
     covariates = nuisances.problem_of(sample, sides, selected).terms.at(np.arange(sample.n))
     offset = sample.roles["score"] - rule.cutoff
     assigned = rule.assigned(sample.roles["score"]).astype(float)

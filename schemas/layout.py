@@ -58,6 +58,7 @@ class Layout:
     missing: Missing = "drop"
     where: Mapping[str, Condition] = field(default_factory=dict)
     by: str | None = None
+    frequency: str | None = None
     baseline_covariates: bool = False
     absorb_above: int | None = None
     absorb_within: tuple[str, ...] = ()
@@ -73,5 +74,5 @@ class Layout:
         """The names and patterns of every column that must be read."""
         names = [role.column for role in self.roles.values()]
         names += [name for group in self.covariate_sets.values() for name in group]
-        names += [self.by] if self.by is not None else []
+        names += [name for name in (self.by, self.frequency) if name is not None]
         return tuple(sorted({*names, *self.categorical, *self.ordered, *self.where}))

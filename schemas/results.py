@@ -101,6 +101,7 @@ class DataSummary(Record):
     detected: dict[str, Any] = {}
     rows_read: int
     rows_used: int
+    source_rows: int | None = None  # if `frequency` has repeated them, the rows before that
     rows_dropped: dict[str, int] = {}
     columns: tuple[ColumnSummary, ...] = ()
     columns_dropped: dict[str, str] = {}

@@ -54,6 +54,7 @@ class Settings(Strict):
     categorical: Names = Field((), description="The covariates whose numbers are only codes.")
     cluster: Name | None = Field(None, description="The column whose groups of rows are dependent.")
     weights: Name | None = Field(None, description="The column of sampling weights.")
+    frequency: Name | None = Field(None, description="The column that counts each row's copies.")
     where: Annotated[dict[Name, Condition], BeforeValidator(_as_conditions)] = Field(
         default_factory=dict, description="Conditions on columns, all of which a row must meet."
     )
@@ -97,4 +98,5 @@ class Settings(Strict):
             missing=self.missing,
             where=self.where,
             by=self.by,
+            frequency=self.frequency,
         )

@@ -51,7 +51,7 @@ def _in_sample_order(name: str, given: Any, data: Validated) -> Floats:
         values = given.to_numpy(float, na_value=np.nan) if series else np.array(given, dtype=float)
     except (TypeError, ValueError):
         raise InputError(f"The prediction {name!r} must hold numbers only.") from None
-    used, read = data.sample.n, data.summary.rows_read
+    used, read = data.sample.n, data.summary.source_rows or data.summary.rows_read
     if values.ndim != 1 or len(values) not in (used, read):
         also = f", or for each of the {read:,} rows read" if read != used else ""
         found = f"{len(values):,} values" if values.ndim == 1 else f"the shape {values.shape}"
@@ -65,7 +65,7 @@ def _in_sample_order(name: str, given: Any, data: Validated) -> Floats:
         return pd.Series(values, given.index).reindex(data.positions).to_numpy()
     if len(values) == read:
         return values[data.positions]
-    return values[np.searchsorted(np.sort(data.positions), data.positions)]
+    return values[np.argsort(np.argsort(data.positions, kind="stable"))]
 
 
 def _check_values(name: str, values: Floats, probability: bool, data: Validated) -> None:

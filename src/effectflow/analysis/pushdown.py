@@ -37,11 +37,13 @@ def reading_stage(
     """The stage that reads for some studies. It selects rows if all of them have one `where`.
 
     A study of many periods gets every row, since a unit's start may show only in excluded ones.
+    So does one with frequencies, which say how many rows were excluded.
     """
     where = layouts[0].where if layouts else {}
     shared = all(layout.where == where for layout in layouts)
     timed = any(role.kind == "time" for layout in layouts for role in layout.roles.values())
-    if where and shared and not timed and snapshot.is_parquet and not snapshot.read_options.wide:
+    whole = timed or any(layout.frequency for layout in layouts) or snapshot.read_options.wide
+    if where and shared and snapshot.is_parquet and not whole:
         return Stage("ingest", "", read_selected, snapshot, wanted, where)
     return Stage("ingest", "", read_table, snapshot, wanted)
 
@@ -67,7 +69,8 @@ def read_selected(snapshot: Snapshot, wanted: tuple[str, ...], where: Where) -> 
         table = finished(snapshot, source.table(wanted, snapshot.read_options, rows), wanted)
         if table.marks and total <= _MOST_ROWS_WITH_TOTALS:  # a total is known by all the rows
             return finished(snapshot, source.table(wanted, snapshot.read_options), wanted)
-        return replace(table, selection=selection, row_numbers=_counters(source, table, wanted))
+        counters = _counters(source, table, wanted)
+    return replace(table, selection=selection, origins=rows, row_numbers=counters)
 
 
 def _meant(header: Sequence[str], name: str) -> list[str]:

@@ -23,7 +23,16 @@ from effectflow.stages import Runner, Stage
 
 MAX_REPLICATIONS = 100_000
 _CHUNK, _MOST_CHUNKS = 25, 100
-_DEFINE_THE_EFFECT = {"design", "outcome", "estimand", "where", "weights", "score", "cutoff"}
+_DEFINE_THE_EFFECT = {
+    "design",
+    "outcome",
+    "estimand",
+    "where",
+    "weights",
+    "score",
+    "cutoff",
+    "frequency",
+}
 _DEFINE_THE_EFFECT |= {"treated", "kink", "treatment", "treated_level", "group", "period", "after"}
 _QUICK = {"bootstrap": 0, "diagnostics": False}
 

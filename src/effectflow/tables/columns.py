@@ -137,10 +137,14 @@ def resolve_columns(layout: Layout, table: Table) -> tuple[Layout, tuple[str, ..
         other = find.roles.setdefault(role.column, setting)
         if other != setting and role.kind not in IDENTIFIERS:
             find.problems.append(f"{role.column!r} is both {other!r} and {setting!r}. Change one.")
+    frequency = layout.frequency and find.one("frequency", layout.frequency)
+    if frequency and (other := find.roles.setdefault(frequency, "frequency")) != "frequency":
+        find.problems.append(f"{frequency!r} is both {other!r} and 'frequency'. Change one.")
     find.groupings = replace(layout, roles=roles).groupings
     resolved = replace(
         layout,
         roles=roles,
+        frequency=frequency,
         covariate_sets={s: find.many(s, names) for s, names in layout.covariate_sets.items()},
         categorical=find.many("categorical", layout.categorical),
         ordered=find.many("ordered", layout.ordered),

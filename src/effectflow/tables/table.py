@@ -65,7 +65,8 @@ class Table:
     columns, and `labels` holds each labelled column's words for its codes. `aliases` are other
     names for columns, from a header in several rows. `row_numbers` are the columns that only
     number the rows. `marks` are the labels that may mark a row as a total or an average.
-    With a `selection`, the frame holds only the rows that meet `where`.
+    With a `selection`, the frame holds only the rows that meet `where`. `origins` has each row's
+    position in the source, if that is not its position in the frame.
     """
 
     frame: pd.DataFrame
@@ -77,10 +78,11 @@ class Table:
     row_numbers: frozenset[str] = frozenset()
     marks: tuple[Marks, ...] = ()
     selection: Selection | None = None
+    origins: Ints | None = None
 
     def in_source(self, positions: Ints) -> Ints:
         """The positions in the source of some of the frame's rows."""
-        return positions if self.selection is None else self.frame.index.to_numpy()[positions] - 1
+        return positions if self.origins is None else self.origins[positions]
 
 
 def frame_of(

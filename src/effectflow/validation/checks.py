@@ -21,6 +21,7 @@ from effectflow.validation.fixed_effects import as_category
 from effectflow.validation.gaps import carried_forward
 from effectflow.validation.scores import read_amount, read_score
 from effectflow.validation.values import Reading
+from effectflow.validation.weights import for_whole_units
 
 # For each kind of numeric column, the rule that reports its words.
 _STRAY_RULES = {
@@ -74,6 +75,9 @@ def read_columns(columns: Mapping[str, Column], layout: Layout, rows: pd.Index) 
             roles[setting] = _READERS[role.kind](columns[role.column], setting, role)
         except InputError as error:
             problems.append(str(error))
+    if {"unit", "period", "weights"} <= roles.keys():
+        places = roles["unit"].values, roles["period"].values
+        roles["weights"] = for_whole_units(roles["weights"], *places)
     listed = list(dict.fromkeys(n for names in layout.covariate_sets.values() for n in names))
 
     def attempt(name: str) -> tuple[Reading | str, bool]:

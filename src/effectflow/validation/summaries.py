@@ -50,6 +50,7 @@ class Summaries:
         """The first few of the study's columns of numbers."""
         layout, found = self._layout, []
         names = [r.column for r in layout.roles.values() if r.kind in ("number", "weight")]
+        names += filter(None, [layout.frequency])
         names += [n for group in layout.covariate_sets.values() for n in group[: 2 * _MOST_COLUMNS]]
         for column in (
             self._columns[n] for n in dict.fromkeys(names) if n not in layout.categorical
@@ -83,7 +84,8 @@ class Summaries:
         return [*keys.values(), *crossed]
 
     @cached_property
-    def _selected(self) -> Bools:
+    def selected(self) -> Bools:
+        """The rows that meet `where`."""
         everything = np.ones(len(self.found), dtype=bool)
         with suppress(InputError):
             return select_rows(self._columns, self._layout.where, everything)[0]
@@ -91,8 +93,8 @@ class Summaries:
 
     def _are_few(self, marks: Marks) -> bool:
         """Where most of the selected rows are totals, the study is about them."""
-        marked = self._selected[marks.rows].sum()
-        return bool(2 * marked <= self._selected.sum() and 2 * len(marks.rows) <= len(self.found))
+        marked = self.selected[marks.rows].sum()
+        return bool(2 * marked <= self.selected.sum() and 2 * len(marks.rows) <= len(self.found))
 
     def _judge(self, group: Sequence[Marks], alone: bool) -> None:
         ordinary = ~self.found

@@ -20,6 +20,7 @@ from effectflow.validation.covariates import require_few_columns
 from effectflow.validation.selection import select_rows
 from effectflow.validation.subgroups import read_subgroups
 from effectflow.validation.summaries import Summaries
+from effectflow.validation.weights import expanded
 
 MIN_ROWS = 10
 
@@ -35,6 +36,9 @@ def _validate(table: Table, layout: Layout) -> Validated:
     if table.frame.empty:
         raise InputError("The data has column names, but 0 rows. Check the export or the query.")
     require_few_columns(max(map(len, layout.covariate_sets.values()), default=0))
+    source_rows = len(table.frame) if layout.frequency else None
+    if layout.frequency:
+        table = expanded(table, _columns(table, layout), layout)
     columns = _columns(table, layout)
     summaries = Summaries(table, columns, layout)
     selected, excluded, doubts = _selection(table, columns, layout, summaries)
@@ -48,6 +52,7 @@ def _validate(table: Table, layout: Layout) -> Validated:
         detected=table.detected,
         rows_read=table.selection.rows if table.selection else len(table.frame),
         rows_used=sample.n,
+        source_rows=source_rows,
         rows_dropped=excluded | incomplete,
         columns=tuple(_column_summaries(readings, layout)),
         columns_dropped=dict.fromkeys(row_numbers, "row numbers") | redundant,
@@ -103,12 +108,23 @@ def _complete_rows(readings: Readings, layout: Layout, rows: int) -> tuple[Bools
         if count := int((kept & dropped).sum()):
             counts[reason] = count
             kept &= ~dropped
+    lost = "".join(f"; {count:,} dropped for {reason}" for reason, count in counts.items())
     if kept.sum() < MIN_ROWS:
-        lost = "".join(f"; {count:,} dropped for {reason}" for reason, count in counts.items())
         raise InputError(
             f"Only {kept.sum()} of {rows:,} rows are usable{lost}. No design can work "
             f"with fewer than {MIN_ROWS}. Add data, or leave out columns with many gaps."
         )
+    for setting, role in layout.roles.items() if counts else ():
+        values, levels = readings.roles[setting].values, readings.roles[setting].levels
+        grouping = role.kind in ("binary", "period", "time")
+        if grouping and np.ptp(values[kept]) == 0 < np.nanmax(values) - np.nanmin(values):
+            left = repr(levels[int(values[kept][0])]) if levels else "the same"
+            weighted = "weights" in layout.roles and role.kind != "binary"
+            hint = " In a panel, name 'unit', and a weight from one period holds for all."
+            raise InputError(
+                f"The {setting} {role.column!r} is {left} in all {kept.sum():,} complete rows"
+                f"{lost}. Fill those gaps, or leave out the column.{hint * weighted}"
+            )
     return kept, counts
 
 
@@ -120,6 +136,8 @@ def _column_summaries(readings: Readings, layout: Layout) -> Iterator[ColumnSumm
         if reading.levels is not None:
             kind = kind.replace("categorical", f"categorical, {len(reading.levels):,} levels", 1)
         yield ColumnSummary(name=name, role="covariate", type=kind)
+    if layout.frequency:
+        yield ColumnSummary(name=layout.frequency, role="frequency", type="number of copies")
     for name, condition in layout.where.items():
         tests = condition.model_dump(mode="json", exclude_none=True).items()
         kind = ", ".join(f"{test.replace('_', ' ')} {value}" for test, value in tests)

@@ -173,14 +173,3 @@ def test_an_expansion_that_adds_nothing_or_too_much_is_refused():
 def test_the_ways_to_write_an_expansion(given, expected):
     _, settings = validated(draw(rows=100), covariates=COVARIATES, expand=given)
     assert tuple(settings.expand.model_dump().values()) == expected
-
-
-@pytest.mark.parametrize("number", range(5))
-def test_the_active_set_solves_the_lasso_as_scikit_learn_does(number):
-    rng = np.random.default_rng(number)
-    design = rng.standard_normal((60, 25)) + 2 * rng.standard_normal((60, 1))
-    target = design[:, :6] @ rng.standard_normal(6) + rng.standard_normal(60)
-    design /= 5 * (number + 1)
-    problem = (design.T @ design, target @ design)
-    expected = lasso._by_library(np.asfortranarray(design), target, *problem, np.zeros(25))
-    assert lasso._by_signs(*problem, rng.standard_normal(25)) == pytest.approx(expected, abs=1e-6)

@@ -18,7 +18,6 @@ from effectflow.schemas.limits import ALWAYS_FITS, free_memory
 MEMORY = 200_000_000  # values kept between passes; terms beyond that are built again each time
 _BLOCK = 1 << 18  # values built at once: few enough to stay in the processor's cache
 _ENTERING = 20  # terms that may join the working set at first; the number then doubles
-_FEW = 30  # a working set that is solved without scikit-learn
 
 
 def _room(values: int) -> int:
@@ -111,8 +110,9 @@ class Candidates:
 class Lasso:
     """Fits of one target at a series of penalties.
 
-    The problem is solved on a small working set. Candidates that break the optimality
-    conditions join it until none does, so the solution is that of the whole problem.
+    scikit-learn solves the problem on a small working set. Candidates that break the optimality
+    conditions join it until none does, so the solution is that of the whole problem. Giving it
+    all of 5,000 terms at once takes about 90 times as long.
     """
 
     def __init__(self, candidates: Candidates, target: Floats) -> None:
@@ -151,61 +151,22 @@ class Lasso:
             self._coefficients = np.r_[self._coefficients, np.zeros(len(entering))]
 
     def _descend(self, penalties: Floats) -> None:
+        """Each column is divided by its penalty, since scikit-learn takes one for all of them."""
+        from sklearn.linear_model import lasso_path
+
         design = self._columns / penalties[:, None]
-        gram, pulls = design @ design.T, design @ self.target
-        start = self._coefficients * penalties
-        found = _by_signs(gram, pulls, start) if len(start) <= _FEW else None
-        if found is None:
-            found = _by_library(design.T, self.target, gram, pulls, start)
-        self._coefficients = found / penalties
+        with np.errstate(all="ignore"):
+            _, path, _ = lasso_path(
+                design.T,
+                self.target,
+                alphas=[1 / len(self.target)],
+                precompute=design @ design.T,
+                Xy=design @ self.target,
+                coef_init=self._coefficients * penalties,
+                copy_X=False,
+                check_input=False,
+                tol=1e-12,
+                max_iter=20_000,
+            )
+        self._coefficients = path[:, 0] / penalties
         self.residuals = self.target - self._coefficients @ self._columns
-
-
-def _by_signs(gram: Floats, pulls: Floats, start: Floats) -> Floats | None:
-    """The Lasso with unit penalties by an active set, which spares importing scikit-learn.
-
-    Given their signs, the coefficients solve a linear system. Move towards its solution until one
-    reaches zero and leaves; on arriving, admit the term that breaks optimality most. None means
-    that the active terms became collinear, or that it didn't settle.
-    """
-    found, signs = start.copy(), np.sign(start)
-    for _ in range(10 * len(start)):
-        active = np.flatnonzero(signs)
-        own = gram[np.ix_(active, active)]
-        if len(active) > 1 and not independent_columns(own).all():
-            return None
-        goal = np.linalg.solve(own, pulls[active] - signs[active])
-        if (crossing := np.flatnonzero(goal * signs[active] < 0)).size:
-            shares = found[active[crossing]] / (found[active] - goal)[crossing]
-            found[active] += shares.min() * (goal - found[active])
-            leaving = active[crossing[shares.argmin()]]
-            found[leaving] = signs[leaving] = 0
-            continue
-        found[active] = goal
-        slopes = (pulls - gram @ found) * (signs == 0)
-        entering = np.abs(slopes).argmax()
-        if abs(slopes[entering]) <= 1 + 1e-10:
-            return found
-        signs[entering] = np.sign(slopes[entering])
-    return None
-
-
-def _by_library(
-    design: Floats, target: Floats, gram: Floats, pulls: Floats, start: Floats
-) -> Floats:
-    from sklearn.linear_model import lasso_path
-
-    with np.errstate(all="ignore"):
-        _, path, _ = lasso_path(
-            design,
-            target,
-            alphas=[1 / len(target)],
-            precompute=gram,
-            Xy=pulls,
-            coef_init=start,
-            copy_X=False,
-            check_input=False,
-            tol=1e-12,
-            max_iter=20_000,
-        )
-    return path[:, 0]

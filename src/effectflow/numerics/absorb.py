@@ -4,6 +4,7 @@ A category is each row's code, counted from 0.
 """
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -16,28 +17,75 @@ _MOST_STEPS = 20_000
 _BLOCK = 65_536  # rows that are weighted at once
 
 
+class Levels:
+    """The normal equations of a regression on categories, set up once for any number of columns.
+
+    The largest category's effects are means, given the others'. Substituting them leaves a small
+    system, whose matrix comes from the categories' cross-tabulations and not from the rows.
+    """
+
+    def __init__(self, categories: Sequence[Ints], weights: Floats) -> None:
+        self.categories, self.weights = categories, weights
+        totals = [np.bincount(codes, weights) for codes in categories]
+        self._inverses = [1 / np.where(total > 0, total, np.inf) for total in totals]
+        if len(categories) < 2:
+            return
+        from scipy.sparse import block_array, csr_array, diags_array
+
+        def table(one: int, other: int) -> Any:
+            if one == other:
+                return diags_array(totals[one])
+            return csr_array((weights, (categories[one], categories[other])))
+
+        self._largest, *self._rest = sorted(range(len(totals)), key=lambda k: -len(totals[k]))
+        self._across = block_array([[table(self._largest, k) for k in self._rest]], format="csr")
+        among = [[table(j, k) for k in self._rest] for j in self._rest]
+        self._among = block_array(among, format="csr")
+
+    def effects(self, values: Floats) -> list[Floats]:
+        """Each category's effects, with no intercept."""
+        weighted = values * self.weights
+        sums = [np.bincount(codes, weighted) for codes in self.categories]
+        if len(sums) == 1:
+            return [sums[0] * self._inverses[0]]
+        inverse, across, back = self._inverses[self._largest], self._across, self._across.T
+        totals = np.concatenate([sums[k] for k in self._rest])
+        rest = solve_levels(
+            lambda effects: self._among @ effects - back @ (inverse * (across @ effects)),
+            totals - back @ (inverse * sums[self._largest]),
+            np.concatenate([self._inverses[k] for k in self._rest]),
+            float(weighted @ values),
+        )
+        parts = np.split(rest, np.cumsum([len(sums[k]) for k in self._rest])[:-1])
+        found = dict(zip(self._rest, parts, strict=True))
+        found[self._largest] = inverse * (sums[self._largest] - across @ rest)
+        return [found[k] for k in range(len(sums))]
+
+    def residuals(self, values: Floats) -> Floats:
+        """The residuals of a vector, or of each column, from an intercept and the categories.
+
+        What they explain entirely comes back as exact zeros, not as rounding error.
+        """
+        if values.ndim == 2:
+            residuals = np.empty(values.shape, order="F")
+            for column in range(values.shape[1]):
+                residuals[:, column] = self.residuals(values[:, column])
+            return residuals
+        weights, rest = self.weights, np.subtract(values, values[0], dtype=float)
+        rest -= weights @ rest / weights.sum()
+        if not len(self.categories):
+            return rest
+        whole = weights @ rest**2
+        rest -= fitted(self.effects(rest), self.categories)
+        return np.zeros(len(rest)) if weights @ rest**2 <= REDUNDANT**1.5 * whole else rest
+
+
 def level_effects(values: Floats, categories: Sequence[Ints], weights: Floats) -> list[Floats]:
     """Each category's effects in a regression on all of them, with no intercept.
 
     A level without weight gets 0. Only the effects' sum over the categories is unique.
     """
-    totals = [np.bincount(codes, weights) for codes in categories]
-    sizes, diagonal = [len(total) for total in totals], np.concatenate(totals)
-    inverse = 1 / np.where(diagonal > 0, diagonal, np.inf)
-    bounds = np.cumsum(sizes)[:-1]
-
-    def summed(rows: Floats) -> Floats:
-        weighted = rows * weights
-        return np.concatenate([np.bincount(codes, weighted) for codes in categories])
-
-    if len(categories) == 1:
-        return [summed(values) * inverse]
-
-    def product(effects: Floats) -> Floats:
-        return summed(fitted(np.split(effects, bounds), categories))
-
-    scale = float(weights @ values**2)
-    return np.split(solve_levels(product, summed(values), inverse, scale), bounds)
+    return Levels(categories, weights).effects(values)
 
 
 def solve_levels(
@@ -61,8 +109,8 @@ def solve_levels(
         last, size = size, gap @ (gap * inverse)
         direction = gap * inverse + size / last * direction
     raise InputError(
-        "The categories among the covariates overlap so thinly that their effects can't be told "
-        "apart. Remove one of those with many levels, or group its levels."
+        "The fixed effects, or the categories among the covariates, overlap so thinly that their "
+        "effects can't be told apart. Remove one of those with many levels, or group its levels."
     )
 
 
@@ -75,29 +123,16 @@ def fitted(effects: Sequence[Floats], categories: Sequence[Ints]) -> Floats:
 
 
 def absorb(values: Floats, categories: Sequence[Ints], weights: Floats) -> Floats:
-    """The residuals of a vector, or of each column, from an intercept and the categories.
-
-    What they explain entirely comes back as exact zeros, not as rounding error.
-    """
-    if values.ndim == 2:
-        residuals = np.empty(values.shape, order="F")
-        for column in range(values.shape[1]):
-            residuals[:, column] = absorb(values[:, column], categories, weights)
-        return residuals
-    centred = values - values[0]
-    centred = centred - weights @ centred / weights.sum()
-    if not len(categories):
-        return centred
-    rest = centred - fitted(level_effects(centred, categories, weights), categories)
-    explained = weights @ rest**2 <= REDUNDANT**1.5 * (weights @ centred**2)
-    return np.zeros(len(rest)) if explained else rest
+    """The residuals of a vector, or of each column, from an intercept and the categories."""
+    return Levels(categories, weights).residuals(values)
 
 
 def regress(
     columns: Floats, matrix: Floats, categories: Sequence[Ints], weights: Floats
 ) -> tuple[Floats, Floats]:
     """Each column's residuals from an intercept, the categories and the matrix, and its slopes."""
-    x, rest = absorb(matrix, categories, weights), absorb(columns, categories, weights)
+    levels = Levels(categories, weights)
+    x, rest = levels.residuals(matrix), levels.residuals(columns)
     gram, moments = np.zeros((x.shape[1],) * 2), np.zeros((x.shape[1], rest.shape[1]))
     for start in range(0, len(x), _BLOCK):
         rows = slice(start, start + _BLOCK)

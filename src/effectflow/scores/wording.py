@@ -2,6 +2,8 @@
 
 from effectflow.schemas.learners import Learner, learner_name
 from effectflow.schemas.sample import Sample
+from effectflow.schemas.scores import CrossFitSettings
+from effectflow.scores.folds import usual_repeats
 
 CROSS_FITTING = (
     "Chernozhukov, V. et al. (2018). Double/debiased machine learning for treatment and "
@@ -32,9 +34,24 @@ def repeated(count: int) -> list[str]:
     return [sentence] * (count > 1)
 
 
+def nuisances(
+    subject: str, sample: Sample, settings: CrossFitSettings, learner: Learner, supplied: bool
+) -> list[str]:
+    """Sentences on where the models that `subject` names came from, if there were any."""
+    if supplied:
+        return [f"{subject} were out-of-fold predictions that the analyst supplied."]
+    if not sample.covariates().names:
+        return []
+    sentence = (
+        f"{subject} were modelled by {model(learner)}, cross-fitted over {settings.folds} folds "
+        "(Chernozhukov et al. 2018)."
+    )
+    return [sentence, *repeated(settings.repeats or usual_repeats(sample))]
+
+
 def fixed_effects(sample: Sample) -> list[str]:
     """A sentence on the absorbed categories, if there are any."""
-    sets = sample.covariate_sets.values()
+    sets = [own for setting, own in sample.covariate_sets.items() if setting != "instruments"]
     absorbed = dict.fromkeys(item.name for each in sets for item in each.absorbed)
     sentence = (
         f"Each level of {' and of '.join(absorbed)} had its own intercept, fitted on all of its "

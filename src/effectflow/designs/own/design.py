@@ -3,7 +3,7 @@
 import keyword
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from numbers import Real
 from typing import Annotated, Any
 
@@ -18,6 +18,7 @@ from effectflow.schemas.layout import Level, RoleKind
 from effectflow.schemas.scores import Clip, ScoreSettings, level_of
 from effectflow.schemas.settings import Name
 from effectflow.schemas.study import Header
+from effectflow.scores.models import kinds_of, propensities
 from effectflow.scores.nuisance import Nuisance
 from effectflow.stages import Unkeyed
 
@@ -108,7 +109,11 @@ class ScoreDesign(Unkeyed):
                 "fit_nuisances": ("learner",),
                 "final_stage": ("clip",),
             },
-            supplied=Supplied(plan.needs, plan.plan_supplied, plan.describe_supplied),
+            supplied=Supplied(
+                lambda *_: kinds_of(self.nuisances),
+                plan.plan,
+                partial(plan.describe, supplied=True),
+            ),
         )
 
     def _settings(self) -> type[ScoreSettings]:
@@ -119,7 +124,7 @@ class ScoreDesign(Unkeyed):
         }
         fields: dict[str, Any] = dict.fromkeys(self.roles, (Name, ...))
         fields |= {level_of(role): (Level | None, None) for role in kinds if role in chances}
-        if plan.propensities(self.nuisances):
+        if propensities(self.nuisances):
             fields["clip"] = (Clip, None)
         fields["design"] = (Annotated[Any, PlainValidator(self._itself)], ...)
         model = create_model("OwnSettings", __base__=ScoreSettings, **fields)

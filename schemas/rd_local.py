@@ -175,7 +175,7 @@ class RDLocalSettings(DiscontinuitySettings):
 
     def layout(self) -> Layout:
         """A forced category needs its dummies, and the limit applies to both lists."""
-        limited = self.absorbs and not self.forced_covariates
+        limited = self.absorb and not self.forced_covariates
         return replace(super().layout(), absorb_above=MOST_DUMMIES if limited else None)
 
     def covariate_sets(self) -> dict[str, tuple[str, ...]]:

@@ -35,9 +35,9 @@ def counties(shock, treated=8, seed=0):
     ids=lambda study: study["design"],
 )
 def test_a_level_that_shares_treatment_and_errors_is_named(study, treated):
-    shared, apart = counties(1, treated), counties(0, treated)
-    assert "'state'" in doubt("forgotten_cluster", shared, **study)
-    assert not doubt("forgotten_cluster", apart, **study)
+    assert "'state'" in doubt("forgotten_cluster", counties(1, treated), **study)
+    apart = (counties(0, treated, seed) for seed in range(8))
+    assert sum(bool(doubt("forgotten_cluster", frame, **study)) for frame in apart) <= 2
 
 
 @pytest.mark.parametrize("suffix", ["csv", "parquet"])

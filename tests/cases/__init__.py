@@ -45,3 +45,9 @@ def with_levels(case):
     block = frame[case.settings["unit"]] if "unit" in case.settings else frame.index.to_series()
     odd = (pd.factorize(block, sort=True)[0] // 3) % 2
     return frame.assign(side=np.where(odd, "west", "east"))
+
+
+def remarks_on_few_events(result):
+    """Whether the counts follow the headline, with no warning: the interval allows for them."""
+    warned = "few_events" in {warning.code for warning in result.warnings}
+    return not warned and any("handful of events" in text for text in result.to_dict()["remarks"])

@@ -8,6 +8,7 @@ def frame():
     data = SCENARIO.draw(900)
     data["y"] += 0.5 * data["z1"] * data["z2"]
     data["d"] = ((data["x"] >= 0) ^ (data.index % 6 == 0)).astype(int)
+    data["site"] = (data.index % 12).astype(str) + " road"
     return data
 
 
@@ -27,6 +28,7 @@ CASE = Case(
         "kernel": "uniform",
         "treatment": "d",
         "treated_level": {"treated_level": 0, "treatment": "d"},
+        "absorb": {"absorb": False, "covariates": ["site"]},
         "doughnut": 0.05,
         "learner": "auto",
         "kink": {"kink": True, "inference": "robust"},

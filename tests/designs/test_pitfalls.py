@@ -13,7 +13,7 @@ import effectflow
 from effectflow import InputError
 from effectflow.designs import get_design
 from effectflow.schemas.settings import Settings
-from tests.cases import DESIGNS, get_case
+from tests.cases import DESIGNS, get_case, remarks_on_few_events
 
 
 @pytest.fixture(scope="module", params=DESIGNS)
@@ -340,4 +340,4 @@ def test_a_handful_of_events_gives_a_possible_interval_and_the_counts(case, even
     assert -1 <= result.conf_low < result.estimate < result.conf_high <= 1
     # Even with no events, a rate of three in all of the side's rows can't be ruled out.
     assert result.conf_high - result.estimate > 3 / side.sum()
-    assert "few_events" in codes(result)
+    assert remarks_on_few_events(result)

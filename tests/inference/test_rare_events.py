@@ -42,11 +42,12 @@ def test_an_outcome_with_more_values_is_left_alone():
 
 
 @pytest.mark.parametrize("small_sample", [True, False])
-def test_very_few_events_are_counted_in_a_warning(small_sample):
+def test_very_few_events_are_counted_and_doubted_only_if_uncorrected(small_sample):
     estimate, found = contrast(*counted((14, 0), (2750, 250)), small_sample=small_sample)
-    [warning] = found.warnings
-    assert "0 of 250 (treated), 14 of 2,750 (untreated)" in warning.message
-    assert ("too short" in warning.message) == (estimate.interval is None) == (not small_sample)
+    [said] = found.remarks or [warning.message for warning in found.warnings]
+    assert bool(found.warnings) == (not small_sample)
+    assert "0 of 250 (treated), 14 of 2,750 (untreated)" in said
+    assert ("too short" in said) == (estimate.interval is None) == (not small_sample)
 
 
 @pytest.mark.parametrize("events", [(0, 6), (1, 6), (6, 0)])

@@ -136,7 +136,7 @@ def test_a_check_that_is_turned_off_says_so_and_is_never_passed(design):
     on, off = (case.estimate(diagnostics=flag).checks() for flag in (True, False))
     assert set(on.check) <= set(off.check)
     skipped = off.detail[off.verdict == "not_run"].str.contains("diagnostics: false")
-    assert skipped.any() == (design != "did")  # all of its checks are free, and always run
+    assert skipped.any()
     assert set(off.check[off.verdict == "fine"]) <= set(on.check)
 
 

@@ -16,7 +16,7 @@ from effectflow.schemas.sample import Sample
 
 _ASSIGNING = ("instrument", "first_treated", "group", "score", "treatment")
 _STRAYS = 0.03  # the share of the assignment's variance that may lie within the groups
-_FEW_VALUES = 30
+_MOST_ARMS = 200
 _FALSE_ALARMS = 0.05
 _MATTERS = 1.2  # the rise in the variance below which a 95% interval still covers 93%
 
@@ -41,13 +41,17 @@ def forgotten_cluster(
     roles = [role for start in _ASSIGNING for role in sample.roles if role.startswith(start)]
     if not roles or len(fit.influence) != sample.independent.max() + 1:
         return Findings()
-    found, named = {}, set(sample.names.values())
+    found, named, influence = {}, set(sample.names.values()), fit.influence[:, 0]
+    if roles[0] == "score" and "weight" in fit.rows:
+        # The few groups nearest a cutoff would drown the rest, so the plain residuals are used.
+        weights = np.where(fit.rows["weight"] == 0, np.inf, fit.rows["weight"])
+        influence = cluster_sums(fit.rows["influence"] / weights, sample.independent)
     for name, codes in groupings.items():
         groups = codes[positions].astype(np.intp)
         gaps = groups < 0
         groups[gaps] = groups.max() + 1 + sample.independent[gaps]
         if name not in named and _decides(sample, roles[0], groups):
-            found[name] = _shared(sample, roles[0], groups, fit.influence[:, 0])
+            found[name] = _shared(sample, roles[0], groups, influence)
     doubted = [
         name
         for name, own in found.items()
@@ -105,7 +109,7 @@ def _shared(sample: Sample, role: str, groups: Ints, influence: Floats) -> _Shar
         sample.independent
     )
     values, arms = np.unique(assigned, return_inverse=True)
-    if len(values) <= _FEW_VALUES:
+    if len(values) <= _MOST_ARMS and (role == "first_treated" or role in sample.levels):
         influence = _by_arm(influence, arms, own)
     squares = cluster_sums(influence**2, own)
     total, spread = squares.sum(), squares @ squares - (influence**4).sum()

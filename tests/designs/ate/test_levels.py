@@ -7,6 +7,7 @@ from sklearn.dummy import DummyRegressor
 
 from effectflow import InputError
 from effectflow.scores import levels
+from tests.cases import remarks_on_few_events
 from tests.designs.ate.studies import by_name, codes, draw, estimate, hard
 
 
@@ -82,7 +83,8 @@ def test_one_treated_cluster_gets_a_permutation_interval_that_covers():
 def test_an_arm_without_events_has_an_interval_and_a_ratio_that_cover():
     frame = draw("rare_outcome", None)
     result = estimate(frame.assign(y=frame["y"] * (1 - frame["d"])), "rare_outcome")
-    assert result.conf_low < 0 < result.conf_high and codes(result) == {"few_events"}
+    assert result.conf_low < 0 < result.conf_high and remarks_on_few_events(result)
+    assert not codes(result)
     ratio = result.diagnostics["risk_ratio"]
     assert ratio["conf_low"] == pytest.approx(0, abs=0.01) and 1 < ratio["conf_high"] < 20
     assert result.rows()[["untreated_mean", "treated_mean"]].stack().between(0, 1).all()

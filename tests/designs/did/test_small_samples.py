@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 from effectflow import InputError
+from tests.cases import remarks_on_few_events
 from tests.designs.did.studies import FIXED, codes, draw, estimate, four_cells, table
 
 
@@ -27,8 +28,16 @@ def test_equal_states_give_the_t_test_on_their_changes():
 def test_too_short_is_said_only_without_the_correction():
     frame = draw("five_treated_states", 2000)
     assert not codes(estimate(frame, cluster="state"))
-    [warning] = estimate(frame, cluster="state", small_sample=False).warnings
-    assert warning.code == "few_clusters_in_cell" and "too short" in warning.message
+    plain = estimate(frame, cluster="state", small_sample=False)
+    assert codes(plain) == {"few_clusters", "few_clusters_in_cell"}
+    assert all("too short" in warning.message for warning in plain.warnings)
+
+
+def test_a_thin_cell_is_a_remark_where_the_interval_allows_for_it():
+    frame = draw("five_treated_states", 2000)
+    on, off = (estimate(frame, unit="state", small_sample=flag) for flag in (True, False))
+    assert not codes(on) and "only 5 units" in " ".join(on.to_dict()["remarks"])
+    assert "thin_cell" in codes(off)
 
 
 @pytest.mark.parametrize(
@@ -68,7 +77,7 @@ def test_a_treated_group_without_events_has_an_interval_that_allows_for_some(uni
     result = estimate(frame.assign(person=row // 2, household=row // 4), unit=unit)
     assert result.conf_low < -0.03 < 0.03 < result.conf_high < 0.06
     assert table(result).conf_high["twfe"] > 0.03
-    assert "few_events" in codes(result)
+    assert remarks_on_few_events(result)
 
 
 def test_the_hausman_test_has_the_thinnest_cells_degrees_of_freedom():

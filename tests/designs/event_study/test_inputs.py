@@ -8,6 +8,7 @@ import pytest
 
 import effectflow
 from effectflow import InputError
+from tests.cases import remarks_on_few_events
 from tests.designs.event_study.studies import (
     assert_same,
     codes,
@@ -267,7 +268,7 @@ def test_covariates_that_set_a_cohort_apart_are_reported(panel):
 def test_an_outcome_with_no_events_among_the_treated_keeps_a_wide_interval(panel):
     events = (np.random.default_rng(0).random(len(panel)) < 0.02) & (panel["start"] == 0)
     result = estimate(panel.assign(y=events))
-    assert "few_events" in codes(result)
+    assert remarks_on_few_events(result)
     assert result.conf_high - result.conf_low > 4 * result.std_error
     json.dumps(result.to_dict(), allow_nan=False)
 

@@ -8,6 +8,7 @@ from effectflow import InputError, estimate
 from effectflow.analysis.pipeline import Analysis
 from effectflow.analysis.runner import LocalRunner
 from effectflow.scores.folds import assign_folds
+from tests.cases import remarks_on_few_events
 from tests.designs.rd_global import reference
 from tests.designs.rd_global.studies import (
     QUICK,
@@ -97,7 +98,7 @@ def test_a_side_without_events_is_counted_and_keeps_its_uncertainty():
     treated = frame.score >= 2.5
     frame["y"] = ~treated & (np.random.default_rng(0).random(3000) < 0.01)
     on, off = (run("clean", frame, cutoff=2.5, small_sample=on, **QUICK) for on in (True, False))
-    assert verdicts(on)["few_events"] == "doubt" and on.conf_high > off.conf_high + on.std_error
+    assert remarks_on_few_events(on) and on.conf_high > off.conf_high + on.std_error
 
 
 def test_a_series_is_allowed_for_and_dates_give_the_same_result():
@@ -124,7 +125,7 @@ def test_an_absorbed_category_can_be_the_only_covariate(changes):
 def test_a_fold_without_events_is_no_refusal(variance):
     frame = draw("clean", 900).assign(y=np.arange(900) < 2)
     result = run("clean", frame, repeats=3, bootstrap=20, variance=variance)
-    assert verdicts(result)["few_events"] == "doubt" and covers(result, 0)
+    assert remarks_on_few_events(result) and covers(result, 0)
 
 
 def test_one_split_covers_when_the_score_belongs_to_the_cluster():

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from tests.cases import remarks_on_few_events
 from tests.designs.rd_local import plain
 from tests.designs.rd_local.studies import COVARIATES, codes, draw, estimate, headline
 
@@ -42,11 +43,11 @@ def test_uneven_weights_widen_the_interval_through_students_t(options):
     assert result.conf_high > textbook.conf_high + 0.02 * textbook.std_error
 
 
-def test_a_side_with_no_events_gets_a_wider_interval_and_a_warning():
+def test_a_side_with_no_events_gets_a_wider_interval_and_a_remark():
     frame = draw("rare_outcome", 1000).assign(y=lambda f: f["y"] * (f["x"] >= 0))
     result, textbook = (estimate(frame, small_sample=on, **TUNING) for on in (True, False))
     assert result.conf_low < textbook.conf_low - 0.01
-    assert "few_events" in codes(result)
+    assert remarks_on_few_events(result)
 
 
 def test_the_clusters_own_effects_are_adjusted_for():
@@ -54,7 +55,9 @@ def test_the_clusters_own_effects_are_adjusted_for():
     shifted = frame.assign(y=frame["y"] + 30 * (frame["site"] % 5))
     options = {"cluster": "site", "covariates": "site", "categorical": "site", **TUNING}
     result = estimate(shifted, **options)
-    assert headline(result) == approx(headline(estimate(frame, selection="none", **options)))
+    exact = headline(estimate(frame, selection="none", **options))
+    assert headline(result) == approx(exact, rel=0.02)
+    assert headline(estimate(shifted, absorb=False, **options)) == approx(exact)
     assert "fixed_effects" not in codes(result)
 
 

@@ -3,6 +3,7 @@
 from effectflow.designs.discontinuity.cutoff import Rule, check_sides
 from effectflow.designs.discontinuity.sides import require_rows, split_doughnut
 from effectflow.designs.discontinuity.window import check_window
+from effectflow.designs.rd_local.covariates.levels import as_fitted
 from effectflow.designs.rd_local.covariates.terms import MAX_TERMS, count_expansions
 from effectflow.designs.rd_local.problem import Method
 from effectflow.designs.rd_local.robust import require_extra
@@ -23,7 +24,7 @@ def check(sample: Sample, settings: RDLocalSettings) -> dict[str, int]:
             require_rows(sides, condition, "Lower 'doughnut', which is in the score's units.")
         if method.bandwidth:
             check_window(sides, method.bandwidth, method.kernel, method.degree + method.robust)
-    _check_terms(sample, settings)
+    _check_terms(as_fitted(sample, settings), settings)
     return sizes
 
 

@@ -22,7 +22,7 @@ from effectflow.schemas.results import Check
 from effectflow.schemas.sample import Sample
 
 HIGH_LEVERAGE = {False: 0.1, True: 0.4}  # without and with Student's t, which allows for it
-_FEWEST_FREEDOM = 2.0
+_OVERWHELMING = 2 / 3  # beyond this share, the error is little more than one row's residual
 FEW_CLUSTERS = {True: 5, False: 10}  # on a side of the window, with and without `small_sample`
 
 
@@ -78,14 +78,14 @@ def _support(sides: Sides, local: Local) -> dict[str, Any]:
 
 
 def _leverage(local: Local, support: dict[str, Any], rows: int) -> Findings:
-    """Student's t allows for a heavy row, unless almost no degrees of freedom are left."""
+    """Student's t allows for a heavy row, unless that row is most of the estimate."""
     percent, freedom = 100 * support["leverage"], local.headline.degrees_of_freedom
     limit = 100 * HIGH_LEVERAGE[math.isfinite(freedom)]
     found = (
         f"The heaviest of the {rows:,} rows within the bandwidth carries "
         f"{beside(percent, limit)}% of the estimate's variance"
     )
-    allowed = percent > limit and _FEWEST_FREEDOM <= freedom < math.inf
+    allowed = limit < percent <= 100 * _OVERWHELMING and math.isfinite(freedom)
     check = Check.judged(
         code="high_leverage",
         doubt=percent > limit and not allowed,

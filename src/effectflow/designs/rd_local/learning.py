@@ -23,7 +23,7 @@ from effectflow.designs.rd_local.problem import Problem
 from effectflow.learners.interface import is_stack
 from effectflow.learners.training import Training
 from effectflow.numerics.absorb import absorb
-from effectflow.schemas.arrays import Bools, Floats
+from effectflow.schemas.arrays import Bools, Floats, Ints
 from effectflow.schemas.learners import Learner
 from effectflow.schemas.sample import Sample
 from effectflow.scores.crossfit import out_of_fold

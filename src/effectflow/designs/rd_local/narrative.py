@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from effectflow.designs.discontinuity.cutoff import Rule
 from effectflow.designs.discontinuity.serial import may_be_series, series_of
 from effectflow.designs.discontinuity.sides import split_doughnut
-from effectflow.designs.rd_local.covariates.levels import many_levels
+from effectflow.designs.rd_local.covariates.levels import as_fitted, many_levels
 from effectflow.designs.rd_local.covariates.terms import has_covariates
 from effectflow.designs.rd_local.learning import FOLDS
 from effectflow.inference.rare_events import two_values
@@ -43,6 +43,7 @@ _LEARNED = (
 
 def describe(sample: Sample, settings: RDLocalSettings) -> Narrative:
     """The effect, what it rests on, and how it was estimated."""
+    sample = as_fitted(sample, settings)
     adjusted = has_covariates(sample)
     return Narrative(
         effect=_effect(sample, settings),

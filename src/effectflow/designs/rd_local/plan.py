@@ -4,7 +4,7 @@ from effectflow.designs.discontinuity.cutoff import Rule
 from effectflow.designs.discontinuity.sides import split_doughnut
 from effectflow.designs.protocol import Plan
 from effectflow.designs.rd_local import learning, nuisances
-from effectflow.designs.rd_local.covariates.levels import many_levels
+from effectflow.designs.rd_local.covariates.levels import as_fitted, many_levels
 from effectflow.designs.rd_local.covariates.terms import has_covariates
 from effectflow.designs.rd_local.diagnostics import diagnostic_stages, skippable
 from effectflow.designs.rd_local.final import final, read_set
@@ -16,6 +16,7 @@ from effectflow.stages import Stage
 
 def plan(sample: Sample, settings: RDLocalSettings) -> Plan:
     """Choose a pilot bandwidth, select covariates, run any learner, then fit and check."""
+    sample = as_fitted(sample, settings)
     method, choice = Method.of(settings), nuisances.Choice.of(settings)
     scores, rule = sample.without_outcome(), Rule.of(settings)
     sides = Stage("split", "sides", split_doughnut, scores, rule, settings.doughnut).output

@@ -7,7 +7,7 @@ import numpy as np
 from effectflow.designs.discontinuity.cutoff import Rule
 from effectflow.designs.discontinuity.sides import split_doughnut
 from effectflow.designs.rd_local import nuisances
-from effectflow.designs.rd_local.covariates.levels import many_levels
+from effectflow.designs.rd_local.covariates.levels import as_fitted, many_levels
 from effectflow.designs.rd_local.learning import absorb_levels
 from effectflow.designs.rd_local.problem import Method
 from effectflow.numerics.linear import gram_inverse, independent_columns, standardize
@@ -25,6 +25,7 @@ def plant(sample: Sample, settings: RDLocalSettings) -> tuple[Floats, Floats]:
     selects. It is fitted on all rows: a fit within the bandwidth would absorb the noise wherever
     the study overfits, and the simulation would then hide that fault.
     """
+    sample = as_fitted(sample, settings)
     rule, method = Rule.of(settings), Method.of(settings)
     sides = split_doughnut(sample, rule, settings.doughnut)
     _, selected = nuisances.pilot_and_selection(

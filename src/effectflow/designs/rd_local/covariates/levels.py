@@ -6,15 +6,17 @@ the whole range of the score. That costs the window one coefficient, however man
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from effectflow.numerics.absorb import fitted, level_effects
 from effectflow.schemas.arrays import Floats, Ints
 from effectflow.schemas.errors import listing
+from effectflow.schemas.limits import require_memory
+from effectflow.schemas.rd_local import RDLocalSettings
 from effectflow.schemas.results import Check
-from effectflow.schemas.sample import Sample, Variable
+from effectflow.schemas.sample import Covariates, Sample, Variable
 
 MANY_LEVELS = 10
 _LEAST_WITHIN = 0.1  # the share of the variance of the score's rank that must lie within levels
@@ -46,6 +48,27 @@ def many_levels(sample: Sample) -> list[Variable]:
     covariates = sample.covariates()
     many = [item for item in covariates.variables if len(item.levels) > MANY_LEVELS]
     return [*many, *covariates.absorbed]
+
+
+def with_dummies(sample: Sample) -> Sample:
+    """The sample with dummies for the categories that validation left to be absorbed."""
+    covariates = sample.covariates()
+    columns, names, variables = [covariates.matrix], [*covariates.names], [*covariates.variables]
+    for item in covariates.absorbed:
+        assert item.codes is not None
+        remedy = "Use selection: plugin, which absorbs it."
+        require_memory(8 * sample.n * len(item.levels), f"The dummies of {item.name!r}", remedy)
+        own = np.delete(np.arange(len(item.levels)), np.bincount(item.codes).argmax())
+        variables.append(replace(item, columns=tuple(range(len(names), len(names) + len(own)))))
+        names += [f"{item.name}={item.levels[code]}" for code in own]
+        columns.append(item.codes[:, None] == own)
+    dense = Covariates(np.asfortranarray(np.hstack(columns)), tuple(names), tuple(variables))
+    return replace(sample, covariate_sets={**sample.covariate_sets, "covariates": dense})
+
+
+def as_fitted(sample: Sample, settings: RDLocalSettings) -> Sample:
+    """`selection` may be given after validation, and without one every dummy is fitted."""
+    return with_dummies(sample) if sample.covariates().absorbed and not settings.absorbs else sample
 
 
 def absorbed(sample: Sample, rows: Ints, detrended: Callable[[list[Ints]], Floats]) -> Absorbed:

@@ -12,6 +12,7 @@ from effectflow.schemas.layout import Role
 from effectflow.tables.cells import Column
 from effectflow.tables.dates import date_readings
 from effectflow.validation.selection import matching
+from effectflow.validation.times import order_of
 from effectflow.validation.values import Reading, described
 
 # For each kind of role, the words that mean 0 and those that mean 1.
@@ -114,6 +115,8 @@ def _evident(column: Column, role: Role, labels: tuple[str, ...]) -> int | None:
     if role.kind == "period":
         for dates in date_readings(labels, column.notation.options.date_order):
             answers.add(int(dates.argmax()))
+        if not answers and (order := order_of(labels)) is not None:
+            answers.add(int(order.argmax()))
     return answers.pop() if len(answers) == 1 else None
 
 

@@ -1,6 +1,7 @@
 """Read many periods, the start of a treatment, and identifiers that a message can name."""
 
 import re
+from collections.abc import Sequence
 from contextlib import suppress
 from datetime import date
 
@@ -19,14 +20,11 @@ _NEVER = MAYBE_MISSING | {
     *("control", "no", "inf", "infinity", "0000-00-00"),
 }
 _NUMBERED = re.compile(r"([^\W\d_]+)[ _#.]*(-?\d+)")
-# Dates packed into one number: the pattern, and the spelling that it stands for.
-_PACKED = (
-    (re.compile(r"((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)"), r"\1-\2-\3"),
-    (re.compile(r"((?:19|20)\d\d)\.?(0[1-9]|1[0-2])"), r"\1m\2"),
-    (re.compile(r"((?:19|20)\d\d)\.?([1-4])"), r"\1q\2"),
-)
+_PACKED_DAY = re.compile(r"((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)")
+_PACKED_PART = re.compile(r"((?:19|20)\d\d)\.?(\d\d?)")  # a year, and a month, quarter or week
+_UNNAMED_PARTS = (13, 24, 26)  # of a year: four weeks, half a month, two weeks
+_NINES = re.compile(r"9{4,}")  # a start that never comes
 _WEEK = re.compile(r"(\d{4})[- ]?[wW](\d\d?)")
-_LONG = re.compile(r"\d{6,}")
 _MOST_TIMES = 100_000
 _DAY = np.timedelta64(1, "D")
 
@@ -34,6 +32,7 @@ _DAY = np.timedelta64(1, "D")
 def read_time(column: Column, setting: str) -> Reading:
     """Periods as numbers, dates, quarters, numbered words or ordered categories, coded in order."""
     codes, words, numbers = _distinct(column, setting)
+    _require_padded(column, numbers)
     found = places_of(column, words, numbers) or _ranks(column, words)
     if found is None or not np.isfinite(found[0]).all():
         odd = words[~np.isfinite(numbers)].tolist()
@@ -45,11 +44,23 @@ def read_time(column: Column, setting: str) -> Reading:
     return _coded(column, codes, words, *found, "periods")
 
 
-def read_start(column: Column, setting: str) -> Reading:
-    """Times like `read_time`'s, among which 0, an empty cell or the word never mean never."""
+def _require_padded(column: Column, numbers: Floats) -> None:
+    parts = set(np.round(numbers[(numbers > 1900) & (numbers < 2100)] % 1, 6).tolist())
+    if {0.11, 0.12, 0.9} <= parts and min(parts) >= 0.1:
+        raise InputError(
+            f"The period {column.name!r} seems to write a year and its month or week as 2020.9 and "
+            "2020.11, which as numbers are out of order. Write them as 2020-09 or 202009."
+        )
+
+
+def read_start(column: Column, setting: str, periods: Floats | None = None) -> Reading:
+    """Times like `read_time`'s, among which 0, an empty cell or the word never mean never.
+
+    202003 may be a month, a quarter or a week. It is read as it would be among the `periods`.
+    """
     codes, words, numbers = _distinct(column, setting)
     never = (numbers == 0) | np.isposinf(numbers) | np.isin(np.char.lower(words), list(_NEVER))
-    found = places_of(column, words[~never], numbers[~never])
+    found = places_of(column, words[~never], numbers[~never], periods)
     places = np.append(np.where(never, np.inf, numbers), np.inf)
     if found is not None:
         places[:-1][~never] = found[0]
@@ -103,16 +114,35 @@ def _distinct(column: Column, setting: str) -> tuple[Ints, np.ndarray, Floats]:
     return cells.codes, np.array(cells.words(), dtype=str), cells.numbers
 
 
-def places_of(column: Column, words: np.ndarray, numbers: Floats) -> tuple[Floats, bool] | None:
+def places_of(
+    column: Column, words: np.ndarray, numbers: Floats, among: Floats | None = None
+) -> tuple[Floats, bool] | None:
     """Each value as a number or a day, and whether they are days."""
     if not np.isnan(numbers).any():
-        days = _days(column, _unpacked(numbers))
-        return (numbers, False) if days is None else (days, True)
+        texts = [spell(float(number)) for number in numbers]
+        if all(map(_PACKED_DAY.fullmatch, texts)):
+            days = _days(column, [_PACKED_DAY.sub(r"\1-\2-\3", text) for text in texts])
+            return (numbers, False) if days is None else (days, True)
+        alike = among is not None and (np.abs(numbers / among[0] - 1) < 0.1).any()
+        return _unpacked(numbers, among if among is not None and alike else numbers) or (
+            numbers,
+            False,
+        )
     if (days := _days(column, [_monday(word) for word in words.tolist()])) is not None:
         return days, True
+    return None if (numbered := _numbered(words.tolist())) is None else (numbered, False)
+
+
+def order_of(words: Sequence[str]) -> np.ndarray | None:
+    """Keys that sort weeks such as 2020-W05, or numbered words such as wave 9, in time."""
+    mondays = np.array([_monday(word) for word in words])
+    return mondays if (mondays != words).all() else _numbered(words)
+
+
+def _numbered(words: Sequence[str]) -> Floats | None:
     parts = [_NUMBERED.fullmatch(word.lower()) for word in words]
     if all(parts) and len({part[1] for part in parts if part}) == 1:
-        return np.array([number_in(part[2]) for part in parts if part]), False
+        return np.array([number_in(part[2]) for part in parts if part])
     return None
 
 
@@ -124,16 +154,58 @@ def _monday(word: str) -> str:
     return word
 
 
-def _unpacked(numbers: Floats) -> list[str]:
-    """Numbers such as 202003 as dates, and also 20201 or 2020.1 if they span several years."""
-    texts = [spell(float(number)) for number in numbers]
-    if any(re.fullmatch(r"\d{4}\.0\d", text) for text in texts):
-        texts = [f"{number:.2f}" if round(number, 2) == number else "" for number in numbers]
-    clear = len({text[:4] for text in texts}) > 1 or all(map(_LONG.fullmatch, texts))
-    for pattern, spelling in _PACKED if clear else ():
-        if all(map(pattern.fullmatch, texts)):
-            return [pattern.sub(spelling, text) for text in texts]
-    return []
+def _years_and_parts(numbers: Floats, padded: bool) -> tuple[Ints, Ints] | None:
+    texts = [f"{n:.2f}" if padded and round(n, 2) == n else spell(n) for n in numbers.tolist()]
+    found = [_PACKED_PART.fullmatch(text) for text in texts]
+    if not found or not all(found) or len(set(map(len, texts))) > 1:
+        return None
+    years, parts = np.array([match.groups() for match in found if match], dtype=int).T
+    return years, parts
+
+
+def _unpacked(numbers: Floats, among: Floats) -> tuple[Floats, bool] | None:
+    """Numbers such as 202003, and also 20201 or 2020.1 if they span several years.
+
+    The parts that occur `among` the periods show how many a year has: 201004 is followed by 201101
+    in quarters, and 201952 by 202001 in weeks.
+    """
+    padded = any(re.fullmatch(r"\d{4}\.0\d", spell(number)) for number in among.tolist())
+    long = bool((among >= 100_000).all())
+    guide = _years_and_parts(among, padded)
+    if guide is None:
+        return None
+    seen, count, several = set(zip(*guide, strict=True)), int(guide[1].max()), np.ptp(guide[0]) > 0
+    steady = np.mean([(year, part + 1) in seen for year, part in seen]) >= 0.5
+    real = np.array([not _NINES.fullmatch(spell(number)) for number in numbers.tolist()])
+    found = _years_and_parts(numbers[real], padded)
+    if found is None or not (several or long or (padded and steady)):
+        return None
+    (years, parts), places = found, np.full(len(numbers), 1e6)
+    if not (long or padded) and count > 4:
+        return None
+    if count in _UNNAMED_PARTS and several and (guide[0].min(), count) in seen:
+        places[real] = years * count + parts
+        return places, False
+    if count > 12:
+        if count > 53 or not (long or steady):
+            return None
+        places[real] = _mondays(years, parts, seen)
+        return places, True
+    months = {2: 6, 4: 3}.get(count, 1 if long or padded else 3) if several else 1
+    if parts.min() < 1 or guide[1].min() < 1 or parts.max() * months > 12:
+        return None
+    firsts = ((years - 1970) * 12 + (parts - 1) * months).astype("datetime64[M]")
+    places[real] = firsts.astype("datetime64[D]").astype(float)
+    return places, True
+
+
+def _mondays(years: Ints, weeks: Ints, seen: set[tuple[int, int]]) -> Floats:
+    """Calendars disagree on which years have a week 0 or 53, so the weeks `seen` decide."""
+    first = min(seen)[0]
+    odd = np.array(sorted(100 * year + week for year, week in seen if week in (0, 53)))
+    passed = 52 * (years - first) + np.clip(weeks, 1, 53) - 1
+    passed += np.searchsorted(odd, 100 * years + weeks) - (100 * first in odd)
+    return 7.0 * passed + (date.fromisocalendar(first, 1, 1) - date(1970, 1, 1)).days
 
 
 def _days(column: Column, words: list[str]) -> Floats | None:

@@ -17,6 +17,7 @@ from effectflow.validation import findings
 from effectflow.validation.assembly import assemble
 from effectflow.validation.checks import Readings, read_columns
 from effectflow.validation.covariates import require_few_columns
+from effectflow.validation.histories import with_histories
 from effectflow.validation.selection import select_rows
 from effectflow.validation.subgroups import read_subgroups
 from effectflow.validation.summaries import Summaries
@@ -42,10 +43,10 @@ def _validate(table: Table, layout: Layout) -> Validated:
     columns = _columns(table, layout)
     summaries = Summaries(table, columns, layout)
     selected, excluded, doubts = _selection(table, columns, layout, summaries)
-    if not selected.all():
-        columns = {name: column.select(selected) for name, column in columns.items()}
+    whole, columns = columns, {name: column.select(selected) for name, column in columns.items()}
     rows = table.frame.index if selected.all() else table.frame.index[selected]
     readings = read_columns(columns, layout, rows)
+    readings = with_histories(readings, whole, layout, selected, ~summaries.found)
     kept, incomplete = _complete_rows(readings, layout, len(rows))
     sample, order, redundant = assemble(readings, kept, layout)
     summary = DataSummary(

@@ -19,6 +19,7 @@ from tests.designs.event_study.studies import (
     with_treatment,
 )
 
+NUMBERS = ["estimate", "std_error"]
 BY_TREATMENT = {"first_treated": None, "treatment": "on"}
 
 
@@ -63,7 +64,13 @@ def test_units_treated_before_their_first_row_are_left_out_and_counted(panel, ba
     result = estimate(with_treatment(pd.concat([panel, always, late])), **settings)
     assert_same(result, base)
     assert result.n == len(panel) and result.diagnostics["rows_already_treated"] == 15
-    assert "2 units ('500', '501')" in message(result, "already_treated")
+    assert "2 units ('500', '501')" in result.summary() and "already_treated" not in codes(result)
+
+
+def test_leaving_out_most_of_the_treated_is_a_warning(panel):
+    assert "units" in message(
+        estimate(panel, where={"year": {"at_least": 2016}}), "already_treated"
+    )
 
 
 @pytest.mark.parametrize("comparison", ["not_yet_treated", "never_treated"])
@@ -78,9 +85,13 @@ def test_without_never_treated_units_the_last_cohort_is_the_comparison(panel, co
 def test_a_start_between_two_surveys_and_periods_two_years_apart(panel):
     frame = panel[panel["year"] % 2 == 1]
     result = estimate(frame)
-    assert_same(result, estimate(frame.assign(start=frame["start"] + (frame["start"] > 0))))
-    assert list(table(result).index) == [-8, -6, -4, 0, 2, 4]
-    assert list(table(result, "by_cohort").index) == [2015, 2017, 2019]
+    moved = estimate(frame.assign(start=frame["start"] + (frame["start"] > 0)))
+    assert list(table(moved).index) == [-8, -6, -4, 0, 2, 4]
+    assert list(table(result).index) == [-7, -5, -3, 1, 3, 5]
+    assert list(table(result, "by_cohort").index) == [2014, 2016, 2018]
+    assert (result.estimate, result.std_error) == pytest.approx((moved.estimate, moved.std_error))
+    np.testing.assert_allclose(table(result)[NUMBERS], table(moved)[NUMBERS])
+    assert result.diagnostics["breakdown"] == moved.diagnostics["breakdown"]
 
 
 def test_uneven_periods_run_and_say_why_they_have_no_bounds(panel):
@@ -95,6 +106,15 @@ SPELLINGS = {
     "quarters": QUARTERS.strftime("%YQ%q"),
     "quarter first": QUARTERS.strftime("Q%q %Y"),
     "packed quarters": QUARTERS.strftime("%Y%q").astype(int),
+    "padded quarters": QUARTERS.strftime("%Y0%q").astype(int),
+    "dotted quarters": QUARTERS.strftime("%Y.%q").astype(float),
+    "half-years": [20110 + 10 * (half // 2) + half % 2 + 1 for half in range(10)],
+    "packed weeks": [*range(201949, 201953), *range(202001, 202007)],
+    "a week 53": [*range(202051, 202054), *range(202101, 202108)],
+    "a week 53 of another calendar": [*range(201451, 201454), *range(201501, 201508)],
+    "a week 0": [201951, 201952, *range(202000, 202008)],
+    "dotted weeks": [2019.51, 2019.52, *(round(2020 + week / 100, 2) for week in range(1, 9))],
+    "thirteen a year": [201912, 201913, *range(202001, 202009)],
     "periods": QUARTERS,
     "quarter ends": QUARTERS.end_time.normalize(),
     "months": MONTHS.strftime("%b %Y"),

@@ -14,5 +14,5 @@ def check(sample: Sample, settings: EventStudySettings) -> dict[str, int]:
         "never_treated": int(sizes[count:].sum()),
         "already_treated": sample.n - int(sizes.sum()),
         "cohorts": int((sizes[:count] > 0).sum()),
-        "periods": count,
+        "periods": len(timeline.calendar.observed),
     }

@@ -71,7 +71,7 @@ def final(
             of_first_stage(support, learner, first),
         ),
         timeline.calendar,
-        timeline.anticipation,
+        {cohort: timeline.earlier(cohort)[-1] for cohort in timeline.cohorts},
         tuple(averages),
         {
             family: np.mean([split.correlations[family] for split in splits], axis=0)

@@ -8,9 +8,9 @@ from effectflow.designs.event_study.averages.watchers import Doubtful
 from effectflow.designs.event_study.comparisons.schedule import Schedule
 from effectflow.designs.event_study.comparisons.timeline import LEFT_OUT, Timeline
 from effectflow.designs.event_study.nuisances import Batch, Learned
-from effectflow.designs.panels.starts import holder_of
+from effectflow.designs.panels.placing import holder_of, start_findings
 from effectflow.schemas.errors import listing
-from effectflow.schemas.fits import Findings
+from effectflow.schemas.fits import Findings, merged
 from effectflow.schemas.results import Check
 from effectflow.schemas.sample import Sample
 from effectflow.scores.support import LEAST_EFFECTIVE, overlap_check
@@ -27,23 +27,19 @@ def of_schedule(sample: Sample, schedule: Schedule) -> Findings:
         "data_shape": timeline.shape,
         "event_time_unit": timeline.calendar.unit or sample.names["period"],
         "rows_already_treated": int(sample.n - timeline.sizes.sum()),
-        "periods_lost": [value(period) for period in range(timeline.end, len(timeline.calendar))],
+        "periods_lost": [value(period) for period in _lost(timeline)],
         "not_estimated": [
             {"cohort": value(gap.cohort), "period": value(gap.period), "reason": gap.reason}
             for gap in schedule.gaps[:_MOST_LISTED]
         ],
     }
-    checks = (
-        _already_treated(sample, timeline),
-        _periods_lost(timeline),
-        _not_estimated(schedule),
-        *_unclear_starts(sample, timeline),
-        *_unpaired(sample, schedule),
-    )
-    return Findings(diagnostics, checks)
+    checks = (_periods_lost(timeline), _not_estimated(schedule), *_unpaired(sample, schedule))
+    left_out = _already_treated(sample, timeline)
+    return merged(left_out, Findings(diagnostics, checks), start_findings(sample))
 
 
-def _already_treated(sample: Sample, timeline: Timeline) -> Check:
+def _already_treated(sample: Sample, timeline: Timeline) -> Findings:
+    """The interval holds for the others. It misleads only if they are a minority of the treated."""
     rows = sample.n - int(timeline.sizes.sum())
     who = f"{rows:,} of {sample.n:,} rows are"
     if rows and ("unit" in sample.roles or "treatment" in sample.roles):
@@ -52,23 +48,31 @@ def _already_treated(sample: Sample, timeline: Timeline) -> Check:
         named = sorted(sample.labels[role].word(code) for code in out[:10_000])
         who = f"{len(out):,} {role}{'s' * (len(out) > 1)} ({listing(named, 3)}), with {who[:-4]}, "
         who += "are" if len(out) > 1 else "is"
-    return Check.judged(
+    said = f"{who} left out for having no row before the treatment could act"
+    most = rows > timeline.sizes[: len(timeline.calendar)].sum()
+    check = Check.judged(
         code="already_treated",
-        doubt=rows > 0,
-        detail=f"{who} left out for having no row before the treatment could act.",
+        doubt=most,
+        detail=f"{said}; the limit is half of the rows of all who are ever treated.",
         remedy="The result says nothing about them. If they were never treated, give them a start "
         "of 0. If units enter the data all along, as in a rotating survey, give the unit as "
         "'cluster' instead of 'unit'.",
     )
+    return Findings(checks=(check,), remarks=(f"{said}.",) if rows and not most else ())
+
+
+def _lost(timeline: Timeline) -> list[int]:
+    return [period for period in timeline.calendar.observed.tolist() if period >= timeline.end]
 
 
 def _periods_lost(timeline: Timeline) -> Check:
     calendar = timeline.calendar
-    lost = [calendar.word(period) for period in range(timeline.end, len(calendar))]
+    lost = [calendar.word(period) for period in _lost(timeline)]
     detail = "Some rows stay untreated to the last period, so no period is lost."
     if lost:
-        who = f"the cohort of {calendar.word(timeline.last)}"
-        who = who if timeline.last < len(calendar) else "the group that starts after the sample"
+        who = "the group that starts after the sample"
+        if timeline.last < len(calendar):
+            who = f"the cohort of {calendar.word(timeline.last)}"
         detail = (
             f"Nobody is never treated, so {who} is the last comparison, and {len(lost):,} "
             f"period{'s are' if len(lost) > 1 else ' is'} lost: {', '.join(lost[:8])}"
@@ -95,35 +99,6 @@ def _not_estimated(schedule: Schedule) -> Check:
         remedy="They are left out of every average, and listed under not_estimated. Longer "
         "periods or fewer covariates may bring them in.",
     )
-
-
-def _unclear_starts(sample: Sample, timeline: Timeline) -> Iterator[Check]:
-    if "treatment" in sample.roles:
-        role, codes = holder_of(sample)
-        treated = (timeline.starts > 0) & (timeline.starts < len(timeline.calendar))
-        known = np.unique(codes[treated & (timeline.periods == timeline.starts - 1)])
-        total = np.count_nonzero(np.bincount(codes[treated]))
-        yield Check.judged(
-            code="unclear_start",
-            doubt=len(known) < total,
-            detail=f"{total - len(known):,} of {total:,} treated {role}s have no complete row in "
-            "the period before their first treated one.",
-            remedy="They may have started in that gap, and are counted from the first period in "
-            "which they are seen treated. Give 'first_treated' if you know the starts.",
-        )
-        return
-    places = timeline.calendar.labels.places
-    assert places is not None
-    if not timeline.calendar.labels.dated and places[0] < 0 <= places[-1]:
-        rows = int(timeline.sizes[len(timeline.calendar) :].sum())
-        yield Check.judged(
-            code="unclear_start",
-            doubt=rows > 0,
-            detail=f"The periods run through 0, and {rows:,} rows are read as never treated, as "
-            "a start of 0 always is.",
-            remedy="If some of them start in period 0, add the same number to the periods and the "
-            "starts, or give 'treatment' instead.",
-        )
 
 
 def _unpaired(sample: Sample, schedule: Schedule) -> Iterator[Check]:

@@ -1,21 +1,26 @@
 """The stages of an `event_study`, and what each waits for."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 from effectflow.designs.event_study import figures, nuisances
+from effectflow.designs.event_study.averages.records import EventFit
 from effectflow.designs.event_study.comparisons.schedule import Schedule, schedule_of
 from effectflow.designs.event_study.final import final
 from effectflow.designs.event_study.tables import tables
 from effectflow.designs.event_study.trends.parallel import pre_trend_test
 from effectflow.designs.event_study.trends.sensitivity import sensitivity
 from effectflow.designs.event_study.twfe import two_way_fixed_effects
+from effectflow.designs.panels.calendar import calendar_of
+from effectflow.designs.panels.starts import has_unseen_starts
 from effectflow.designs.protocol import Plan
 from effectflow.schemas.event_study import EventStudySettings
 from effectflow.schemas.learners import learner_name
 from effectflow.schemas.sample import Sample
 from effectflow.scores.folds import Folds
-from effectflow.stages import Stage
+from effectflow.stages import Stage, Step
 
+T = TypeVar("T")
 _MOST_BATCHES = 8
 _ROWS_FOR_ONE_SPLIT = 10_000
 
@@ -28,32 +33,25 @@ def learner_of(sample: Sample, settings: EventStudySettings) -> Any:
 
 def splitting_of(sample: Sample, settings: EventStudySettings) -> tuple[int, int]:
     """The folds and the repeats. Many comparisons already average over their splits' noise."""
-    few = len(sample.labels["period"].words) == 2 and sample.n <= _ROWS_FOR_ONE_SPLIT
+    few = sample.n <= _ROWS_FOR_ONE_SPLIT and _periods(sample) == 2
     return settings.folds or 5, settings.repeats or (3 if few else 1)
 
 
 def plan(sample: Sample, settings: EventStudySettings) -> Plan:
     """Find the comparisons, fit their first stages in batches, and average their effects."""
-    blind, outcome = sample.without_outcome(), sample.names["outcome"]
-    design = (settings.anticipation, settings.comparison == "never_treated")
-    schedule = Stage("split", "comparisons", schedule_of, blind, *design).output
-    learner, folds, repeats = learner_of(sample, settings), None, 1
-    if learner is not None:
-        count, repeats = splitting_of(sample, settings)
-        splitting = (count, repeats, settings.seed)
-        folds = Stage("split", "folds", nuisances.split, blind, schedule, *splitting)
-    first = _first_stages(sample, settings, schedule, folds)
-    method = (None if learner is None else learner_name(learner), repeats)
-    rest = (settings.same_cohorts, settings.small_sample)
-    stage = Stage("final", "", final, sample, schedule, first, *method, *rest)
-    fit = stage.output
-    sizes = (settings.smoothness, settings.relative_magnitudes)
+    schedule, folds, stage = _estimation(sample, settings, "")
+    fit, outcome = stage.output, sample.names["outcome"]
+    tested = bounded = fit
+    if settings.diagnostics and settings.same_cohorts is None and has_unseen_starts(sample):
+        # The bounds need every cohort's base period at one event time.
+        bounded = _estimation(sample, settings, "for the bounds", exact=False)[2].output
+    sizes = (settings.smoothness, settings.relative_magnitudes, settings.level)
     regression = (sample, schedule, settings.small_sample)
     return Plan(
         stage,
         diagnostics=[
-            Stage("diagnostics", "before treatment", pre_trend_test, fit, settings.seed),
-            Stage("diagnostics", "sensitivity", sensitivity, fit, outcome, *sizes, settings.level),
+            Stage("diagnostics", "before treatment", pre_trend_test, tested, settings.seed),
+            Stage("diagnostics", "sensitivity", sensitivity, bounded, outcome, *sizes),
             Stage("diagnostics", "cohorts", figures.cohorts, sample, schedule),
         ],
         comparisons=[
@@ -67,24 +65,37 @@ def plan(sample: Sample, settings: EventStudySettings) -> Plan:
     )
 
 
-def _first_stages(
-    sample: Sample,
-    settings: EventStudySettings,
-    schedule: Schedule,
-    folds: Stage[Folds] | None,
-) -> list[nuisances.Batch]:
-    """A few stages, however many the comparisons. Without covariates there is nothing to fit."""
-    if not sample.covariates().names:
-        return []
-    count = min(_MOST_BATCHES, len(sample.labels["period"].words) - 1)
-    labels = [f"batch {batch + 1} of {count}" for batch in range(count)]
-    if folds is None:
-        return [
-            Stage("nuisance", label, nuisances.fit_logits, schedule, batch, count).output
-            for batch, label in enumerate(labels)
-        ]
-    job = (sample, schedule, folds.output, settings.nuisance, settings.seed)
-    return [
-        Stage("nuisance", label, nuisances.fit_learners, *job, batch, count).output
-        for batch, label in enumerate(labels)
+def _estimation(
+    sample: Sample, settings: EventStudySettings, purpose: str, exact: bool = True
+) -> tuple[Schedule, Stage[Folds] | None, Stage[EventFit]]:
+    """The stages up to the final one. A further fit for the diagnostics states its `purpose`."""
+
+    def stage(step: Step, label: str, function: Callable[..., T], *arguments: Any) -> Stage[T]:
+        if purpose:
+            step, label = "diagnostics", f"{label} {purpose}".strip()
+        return Stage(step, label, function, *arguments)
+
+    blind = sample.without_outcome()
+    design = (settings.anticipation, settings.comparison == "never_treated", exact)
+    schedule = stage("split", "comparisons", schedule_of, blind, *design).output
+    learner, folds, repeats = learner_of(sample, settings), None, 1
+    fitting: tuple[Any, ...] = (nuisances.fit_logits, schedule)
+    if learner is not None:
+        count, repeats = splitting_of(sample, settings)
+        folds = stage(
+            "split", "folds", nuisances.split, blind, schedule, count, repeats, settings.seed
+        )
+        fitting = (nuisances.fit_learners, sample, schedule, folds.output, learner, settings.seed)
+    # A few stages, however many the comparisons. Without covariates there is nothing to fit.
+    count = min(_MOST_BATCHES, _periods(sample) - 1) if sample.covariates().names else 0
+    first = [
+        stage("nuisance", f"batch {batch + 1} of {count}", *fitting, batch, count).output
+        for batch in range(count)
     ]
+    method = (None if learner is None else learner_name(learner), repeats)
+    rest = (settings.same_cohorts, settings.small_sample)
+    return schedule, folds, stage("final", "", final, sample, schedule, first, *method, *rest)
+
+
+def _periods(sample: Sample) -> int:
+    return len(calendar_of(sample)[0])

@@ -1,34 +1,50 @@
-"""The periods that a sample has, in their own units, and where each start falls among them."""
+"""The periods that a sample has, in their own units, and where a moment falls among them."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from effectflow.schemas.arrays import Floats, Ints
-from effectflow.schemas.errors import InputError, listing
+from effectflow.schemas.arrays import Bools, Floats, Ints
+from effectflow.schemas.errors import InputError
 from effectflow.schemas.labels import Labels
 from effectflow.schemas.sample import Sample
 
-NEVER = np.iinfo(np.int32).max
 _FIRST_LOOK = 10_000  # rows, which mostly show every period
-_DAYS_A_YEAR = 365.2425
+DAYS_A_YEAR = 365.2425
 _MONTHS = ((12, "years"), (6, "half-years"), (3, "quarters"), (1, "months"))
 _DAYS = ((7, "weeks"), (1, "days"), (1 / 24, "hours"), (1 / 1440, "minutes"))
 _SHORTEST_MONTH = 25  # days between two monthly surveys, which need not be on the same day
 _ROUNDING = 0.02  # of a step: what writing months as 2020.083 may cost
+_WIDEST_STEP = 10  # units between periods, up to which a start between them keeps its own time
+_MONDAY = 4  # the first one's day in 1970
 
 
 @dataclass(frozen=True)
 class Calendar:
-    """`times` count in the periods' own `unit`, and `axis` places them in a figure."""
+    """`times` count in the periods' own `unit`, and `axis` places them in a figure.
+
+    The `empty` periods have no rows. They are there because a treatment starts in them.
+    """
 
     labels: Labels
     times: Floats
     unit: str
     axis: Floats
+    empty: tuple[int, ...] = ()
 
     def __len__(self) -> int:
         return len(self.times)
+
+    @cached_property
+    def observed(self) -> Ints:
+        """The periods that have rows."""
+        return np.delete(np.arange(len(self)), self.empty)
+
+    @property
+    def step(self) -> float:
+        """The usual time from one period with rows to the next."""
+        return float(np.median(np.diff(self.times[self.observed])))
 
     def word(self, period: int) -> str:
         return self.labels.word(period)
@@ -65,7 +81,7 @@ def calendar_of(sample: Sample) -> tuple[Calendar, Ints]:
     places = _places(labels)
     if not labels.dated:
         return Calendar(labels, _evened(places), "", places), codes
-    return Calendar(labels, *_in_own_units(places), 1970 + places / _DAYS_A_YEAR), codes
+    return Calendar(labels, *_in_own_units(places), 1970 + places / DAYS_A_YEAR), codes
 
 
 def _places(labels: Labels) -> Floats:
@@ -75,17 +91,17 @@ def _places(labels: Labels) -> Floats:
 
 def _evened(places: Floats) -> Floats:
     """Evenly spaced periods without their rounding, so that cohorts share their event times."""
-    even = np.linspace(places[0], places[-1], len(places))
-    rounded = np.abs(places - even).max() < _ROUNDING * (even[1] - even[0])
-    if rounded and (places % 1).any():
-        return np.arange(len(places)) * (even[1] - even[0])
-    return places
+    steps = np.diff(places)
+    counts = np.r_[0, np.cumsum(np.round(steps / steps[steps < 1.5 * steps.min()].mean()))]
+    step = (places[-1] - places[0]) / counts[-1]
+    rounded = np.abs(places - places[0] - counts * step).max() < _ROUNDING * step
+    return counts * step if rounded and (places % 1).any() else places
 
 
 def _in_own_units(days: Floats) -> tuple[Floats, str]:
     """Dates in the largest unit of which all are whole multiples apart."""
     if np.diff(days).min() >= _SHORTEST_MONTH and not _four_weekly(days):
-        months = np.r_[0, np.cumsum(np.round(np.diff(days) * 12 / _DAYS_A_YEAR))]
+        months = np.r_[0, np.cumsum(np.round(np.diff(days) * 12 / DAYS_A_YEAR))]
         size, unit = next((size, unit) for size, unit in _MONTHS if not (months % size).any())
         return months / size, unit
     for length, unit in _DAYS:
@@ -96,58 +112,52 @@ def _in_own_units(days: Floats) -> tuple[Floats, str]:
 
 
 def _four_weekly(days: Floats) -> bool:
-    return len(days) > 2 and bool((np.diff(days) == 28).all())
+    return len(days) > 2 and not (np.diff(days) % 28).any() and np.diff(days).min() == 28
 
 
-def start_periods(sample: Sample, calendar: Calendar) -> Ints:
-    """For each code of `first_treated`, the first period at or after it.
+def times_of(calendar: Calendar, places: Floats) -> tuple[Floats, Bools]:
+    """The time of the period from which each start counts, whether or not it has rows; and whether
+    the start falls inside a period that has.
 
-    A start after the last period gets the index that it would have if the periods went on.
+    A date on which a year, quarter, month, week or day begins stands for all of it, so a start
+    counts from the period that holds it. Among other periods, it counts from the next.
     """
-    starts, places = _start_places(sample), _places(calendar.labels)
-    steps = np.diff(places)
-    slack = 0.0 if calendar.labels.dated else 1e-3 * steps.min()
-    found = np.searchsorted(places, starts - slack)
-    beyond = np.maximum(np.ceil((starts - places[-1]) / np.median(steps) - 0.1), 1)
-    found = np.where(found < len(places), found, len(places) - 1 + beyond)
-    return np.minimum(found, NEVER).astype(np.intp)
+    own, times, finite = _places(calendar.labels), calendar.times, np.isfinite(places)
+    places = np.where(finite, places, own[0])
+    if months := {unit: size for size, unit in _MONTHS}.get(calendar.unit):
+        closing = not (_months(own + 1) % 1).any()  # each date is its month's last
+        own, places = (_months(days + closing) / months for days in (own, places))
+        opening = not closing and not (own % 1).any()
+        shared = np.isin(np.floor(places), np.floor(own)) & (places % 1 > 0) & (not closing)
+    else:
+        length = {unit: days for days, unit in _DAYS}.get(calendar.unit, 1)
+        own, places = ((days - _MONDAY * bool(calendar.unit)) / length for days in (own, places))
+        opening, shared = bool(calendar.unit) and np.allclose(own, own.round(), 0, 1e-6), finite
+    exact = np.interp(places, own, times) + places - np.clip(places, own[0], own[-1])
+    least = np.diff(times).min()
+    grain = 1.0 if least <= _WIDEST_STEP and not (times % 1).any() else least
+    slack = 1e-6 if calendar.unit or grain == 1 else 2 * _ROUNDING
+    anchors = times[np.searchsorted(times[:-1], exact - slack * grain)]
+    found = anchors - grain * np.floor((anchors - exact) / grain + slack)
+    within = found - exact > slack * grain
+    inside = within & shared & np.isin((found - grain).round(6), times.round(6))
+    return np.where(finite, found - grain * (within & opening), np.inf), inside
 
 
-def _start_places(sample: Sample) -> Floats:
-    """The starts on the periods' scale. One that is spelled like a period is that period."""
-    starts, periods = sample.labels["first_treated"], sample.labels["period"]
-    known = dict(zip(np.char.lower(periods.words), _places(periods), strict=True))
-    places = _places(starts)
-    if starts.dated != periods.dated:
-        converted = _years_as_days(places) if periods.dated else _days_as_years(places, periods)
-        places = np.where(np.isposinf(places), np.inf, converted)
-    named = np.array([known.get(word, np.nan) for word in np.char.lower(starts.words)])
-    places = np.where(np.isnan(named) | np.isposinf(places), places, named)
-    if unplaced := starts.words[np.isnan(places)].tolist():
-        raise InputError(
-            f"{sample.names['first_treated']!r} has {listing(unplaced, 4)}, "
-            f"which can't be placed among the periods of {sample.names['period']!r}, such as "
-            f"{periods.word(0)!r}. Write both in the same way, with 0 or an empty cell for those "
-            "never treated."
-        )
-    return places
+def _months(days: Floats) -> Floats:
+    """Months since 1970, with the part of its own that has passed by each moment."""
+    whole = np.floor(days).astype("datetime64[D]").astype("datetime64[M]")
+    first, end = ((whole + later).astype("datetime64[D]").astype(float) for later in (0, 1))
+    return whole.astype(float) + (days - first) / (end - first)
 
 
-def _first_days(years: Floats) -> Floats:
-    return (years.astype(int) - 1970).astype("datetime64[Y]").astype("datetime64[D]").astype(float)
-
-
-def _are_years(numbers: Floats) -> np.ndarray:
-    return (numbers == np.round(numbers)) & (numbers >= 1000) & (numbers <= 9999)
-
-
-def _years_as_days(numbers: Floats) -> Floats:
-    years = _are_years(numbers)
-    return np.where(years, _first_days(np.where(years, numbers, 1970)), np.nan)
-
-
-def _days_as_years(days: Floats, periods: Labels) -> Floats:
-    """Only a first of January is clear: a later day may or may not count for its year."""
-    years = np.round(1970 + np.nan_to_num(days, posinf=0) / _DAYS_A_YEAR)
-    clear = (_first_days(years) == days) & _are_years(_places(periods)).all()
-    return np.where(clear, years, np.nan)
+def with_empty(calendar: Calendar, times: Floats, words: np.ndarray) -> Calendar:
+    """The calendar with further periods between its own, which have no rows."""
+    at, labels = np.searchsorted(calendar.times, times), calendar.labels
+    places, axis, merged = (
+        np.insert(values, at, np.interp(times, calendar.times, values))
+        for values in (_places(labels), calendar.axis, calendar.times)
+    )
+    words = np.insert(labels.words.astype(object), at, words).astype(str)
+    empty = tuple((at + np.arange(len(at))).tolist())
+    return Calendar(Labels(words, places, labels.dated), merged, calendar.unit, axis, empty)

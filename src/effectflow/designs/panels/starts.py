@@ -4,10 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from effectflow.designs.panels.calendar import NEVER, Calendar, calendar_of, start_periods
+from effectflow.designs.panels.calendar import Calendar, calendar_of, with_empty
+from effectflow.designs.panels.placing import Starts, holder_of, starts_of
 from effectflow.schemas.arrays import Bools, Ints
 from effectflow.schemas.errors import InputError
 from effectflow.schemas.sample import Sample
+
+__all__ = ["Adoption", "adoption_of", "has_unseen_starts", "holder_of"]
+
+_SAME = 1e-6  # times that differ by less are one
 
 
 class Adoption(NamedTuple):
@@ -21,26 +26,41 @@ class Adoption(NamedTuple):
     starts: Ints
 
 
-def adoption_of(sample: Sample, anticipation: int = 0) -> Adoption:
+def adoption_of(sample: Sample, anticipation: int = 0, exact: bool = False) -> Adoption:
     """Read `treatment` or `first_treated`. Starts that lie `anticipation` periods or more beyond
-    the sample's end can't touch it, and all become `len(calendar) + anticipation`."""
+    the sample's end can't touch it, and all become `len(calendar) + anticipation`.
+
+    A start in a period without rows moves to the next that has some. If `exact`, the calendar gains
+    that period instead.
+    """
     calendar, periods = calendar_of(sample)
-    never = len(calendar) + anticipation
+    found = starts_of(sample, calendar)
+    if exact and len(unseen := _unseen(calendar, found)):
+        calendar = with_empty(calendar, found.times[unseen], found.words[unseen])
+        periods = calendar.observed[periods]
+    beyond = np.ceil((found.times - calendar.times[-1]) / calendar.step - 0.1) - 1
+    places = np.searchsorted(calendar.times, found.times - _SAME) + np.clip(beyond, 0, anticipation)
+    starts = places.astype(np.int32).take(found.codes)
     if "treatment" in sample.roles:
-        starts = np.minimum(_starts_of_treatment(sample, calendar, periods), never)
-    else:
-        places = np.minimum(start_periods(sample, calendar), never).astype(np.int32)
-        starts = places.take(sample.roles["first_treated"].astype(np.intp))
+        _require_lasting(sample, calendar, periods, starts)
     if "unit" in sample.roles:
         _require_constant_units(sample, starts)
     return Adoption(calendar, periods, starts)
 
 
-def holder_of(sample: Sample) -> tuple[str, Ints]:
-    """The role that follows a treatment over time, and its codes."""
-    return (
-        ("unit", sample.roles["unit"]) if "unit" in sample.roles else ("cluster", sample.clusters)
-    )
+def has_unseen_starts(sample: Sample) -> bool:
+    """Whether some treatment starts between the sample's periods, in one that has no rows."""
+    calendar = calendar_of(sample)[0]
+    return bool(len(_unseen(calendar, starts_of(sample, calendar))))
+
+
+def _unseen(calendar: Calendar, starts: Starts) -> Ints:
+    """A code for each such period, in order."""
+    times, own = starts.times.round(6), calendar.times.round(6)
+    unseen = (times > own[0]) & (times < own[-1]) & ~np.isin(times, own)
+    if unseen.any():
+        unseen &= np.bincount(starts.codes, minlength=len(times)) > 0
+    return np.flatnonzero(unseen)[np.unique(times[unseen], return_index=True)[1]]
 
 
 def _first_of(sample: Sample, role: str, codes: Ints, faulty: Bools) -> tuple[int, str]:
@@ -54,13 +74,9 @@ def _first_of(sample: Sample, role: str, codes: Ints, faulty: Bools) -> tuple[in
     )
 
 
-def _starts_of_treatment(sample: Sample, calendar: Calendar, periods: Ints) -> Ints:
+def _require_lasting(sample: Sample, calendar: Calendar, periods: Ints, starts: Ints) -> None:
     role, codes = holder_of(sample)
-    treated = sample.roles["treatment"] == 1
-    first = np.full(int(codes.max()) + 1, NEVER, dtype=np.intp)
-    np.minimum.at(first, codes[treated], periods[treated])
-    starts = first[codes]
-    if (off := ~treated & (periods >= starts)).any():
+    if (off := (sample.roles["treatment"] == 0) & (periods >= starts)).any():
         row, who = _first_of(sample, role, codes, off)
         start, later = starts[row], periods[off & (codes == codes[row])].min()
         story = f"is treated in {calendar.word(start)} and untreated in {calendar.word(later)}"
@@ -71,7 +87,6 @@ def _starts_of_treatment(sample: Sample, calendar: Calendar, periods: Ints) -> I
             f"It must stay on for the whole {role} once it starts. Drop the later rows or, for "
             "the effect of ever having been treated, give the start in 'first_treated'."
         )
-    return starts
 
 
 def _varies(unit: Ints, values: Ints) -> Bools:

@@ -27,10 +27,11 @@ class Average:
 @dataclass(frozen=True)
 class EventFit(Fit):
     """`correlations` are among each family's averages. Those of the event times have one more
-    row, the last, for the average over their treated periods."""
+    row, the last, for the average over their treated periods. `bases` has each cohort's last
+    period that the treatment can't have touched."""
 
     calendar: Calendar
-    anticipation: int
+    bases: Mapping[int, int]
     averages: tuple[Average, ...]
     correlations: Mapping[Family, Floats]
     cells: Mapping[Cell, Average]
@@ -41,7 +42,7 @@ class EventFit(Fit):
     def is_before(self, average: Average) -> bool:
         """Whether all of its periods come before their cohorts' base periods."""
         cells = average.statistic.cells
-        return all(period < cohort - self.anticipation for cohort, period in cells)
+        return all(period <= self.bases[cohort] for cohort, period in cells)
 
     def testable(self) -> list[int]:
         """The positions of the event times that can speak for or against parallel trends. One
@@ -54,4 +55,4 @@ class EventFit(Fit):
         """The event times of the base periods: one, unless the periods are unevenly spaced."""
         cohorts = {cell[0] for item in self.family("event_time") for cell in item.statistic.cells}
         since = self.calendar.since
-        return sorted({since(cohort, cohort - self.anticipation - 1) for cohort in cohorts})
+        return sorted({since(cohort, self.bases[cohort]) for cohort in cohorts})

@@ -51,13 +51,14 @@ def _same_cohorts(schedule: Schedule, window: Window) -> list[Cell]:
     timeline, (first, last) = schedule.timeline, window
     since, seen = timeline.calendar.since, defaultdict[int, set[float]](set)
     for cohort, period in schedule.cells():
-        seen[cohort] |= {since(cohort, period), since(cohort, timeline.base(cohort))}
-    wanted = {time for times in seen.values() for time in times if first <= time <= last}
-    kept = [
-        cohort
+        seen[cohort] |= {since(cohort, period), since(cohort, timeline.earlier(cohort)[-1])}
+    spanning = {
+        cohort: {time for time in times if first <= time <= last}
         for cohort, times in seen.items()
-        if wanted <= times and min(times) <= first and max(times) >= last and 0 in times
-    ]
+        if min(times) <= first and max(times) >= last
+    }
+    wanted = max(spanning.values(), key=len, default=set())
+    kept = [c for c, times in spanning.items() if wanted <= times and max(wanted, default=-1) >= 0]
     if not kept:
         spans = "; ".join(
             f"{timeline.calendar.word(cohort)} from {min(times):g} to {max(times):g}"

@@ -9,7 +9,7 @@ from effectflow.designs.did.pairing import Period
 from effectflow.designs.did.parts import Part
 from effectflow.designs.event_study.comparisons.comparison import Comparison, matched
 from effectflow.designs.event_study.comparisons.timeline import Timeline
-from effectflow.schemas.arrays import Floats, Ints
+from effectflow.schemas.arrays import Bools, Floats, Ints
 from effectflow.schemas.sample import Covariates, Sample
 
 _BLOCK = 2048  # units that are transposed at once, within the processor's cache
@@ -49,9 +49,10 @@ class Grid:
 @dataclass(frozen=True)
 class Panel:
     """Units with the latest starts first. `weights` is 0 at a gap, and `bases` is each unit's last
-    period seen before the treatment can act."""
+    period seen before the treatment can act. `empty` marks the periods without rows."""
 
     grid: Grid
+    empty: Bools
     weights: Floats
     covariates: Covariates
     starts: Ints
@@ -62,7 +63,7 @@ class Panel:
     def uniform(self) -> bool:
         """Whether every period has the same units, with the same weights."""
         used = self.weights[:, : self.starting_from(0)]
-        return bool((used == used[0]).all())
+        return bool(((used == used[0]).all(axis=1) | self.empty).all())
 
     def starting_from(self, start: int) -> int:
         """The number of units with this start or a later one."""
@@ -110,21 +111,22 @@ def panel_of(sample: Sample, timeline: Timeline) -> Panel:
     order = np.argsort(-timeline.starts[some_row], kind="stable")
     some_row = some_row[order]
     starts, clusters = timeline.starts[some_row], sample.independent[some_row]
+    empty = np.isin(np.arange(periods), timeline.calendar.empty)
     if timeline.complete:
         grid = Grid((periods, count), some_row)
-        by_unit, bases = sample.weights.reshape(count, periods), starts - timeline.anticipation - 1
+        by_unit, bases = sample.weights.reshape(count, periods), timeline.onsets[starts] - 1
         weights = np.broadcast_to(sample.weights[some_row], grid.shape)
         if (by_unit != by_unit[:, :1]).any():
             weights = grid.arranged(sample.weights)
-        return Panel(grid, weights, sample.covariates(), starts, bases, clusters)
+        return Panel(grid, empty, weights, sample.covariates(), starts, bases, clusters)
     column = np.empty(count, dtype=np.intp)
     column[order] = np.arange(count)
     grid, weights, covariates = _scattered(
         sample, timeline.periods * count + column[unit], (periods, count)
     )
-    untouched = (weights > 0) & (np.arange(periods)[:, None] < starts - timeline.anticipation)
+    untouched = (weights > 0) & (np.arange(periods)[:, None] < timeline.onsets[starts])
     bases = periods - 1 - untouched[::-1].argmax(axis=0)
-    return Panel(grid, weights, covariates, starts, bases, clusters)
+    return Panel(grid, empty, weights, covariates, starts, bases, clusters)
 
 
 def _scattered(

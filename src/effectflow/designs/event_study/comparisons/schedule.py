@@ -60,9 +60,9 @@ class Schedule:
         return [(job.comparison.cohort, t) for job in self.jobs for t in job.comparison.periods]
 
 
-def schedule_of(sample: Sample, anticipation: int, never_treated: bool) -> Schedule:
+def schedule_of(sample: Sample, anticipation: int, never_treated: bool, exact: bool) -> Schedule:
     """Refuse a study in which no treated period can be estimated."""
-    timeline = timeline_of(sample, anticipation)
+    timeline = timeline_of(sample, anticipation, exact)
     source = (panel_of if timeline.shape == "panel" else surveys_of)(sample, timeline)
     jobs: list[Job] = []
     gaps: list[Gap] = []
@@ -91,9 +91,10 @@ def _comparisons(
     floor = timeline.last if never_treated else 0
     together = max(1, _MOST_VALUES * len(timeline.calendar) // rows) if uniform else 1
     for cohort in timeline.cohorts:
-        base = timeline.base(cohort)
-        periods = [period for period in range(timeline.end) if period != base]
-        wanted = np.maximum(np.add(periods, timeline.anticipation + 1), max(floor, cohort + 1))
+        base, observed = timeline.earlier(cohort)[-1], timeline.calendar.observed.tolist()
+        periods = [period for period in observed if period < timeline.end and period != base]
+        untouched = np.searchsorted(timeline.onsets, periods, "right")
+        wanted = np.maximum(untouched, max(floor, cohort + 1))
         leasts = present[np.searchsorted(present, wanted)].tolist()
         for least, run in groupby(zip(leasts, periods, strict=True), key=lambda pair: pair[0]):
             alike = tuple(period for _, period in run)

@@ -1,6 +1,7 @@
 """Who is treated when. What can't be a staggered adoption is refused here."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -36,6 +37,11 @@ class Timeline:
     sizes: Ints
     complete: bool
 
+    @cached_property
+    def onsets(self) -> Ints:
+        """For each start, the first period with rows that the treatment may touch."""
+        return _onsets(self.calendar, self.anticipation)
+
     @property
     def last(self) -> int:
         """The start from which on rows are only ever compared with."""
@@ -49,22 +55,32 @@ class Timeline:
     @property
     def end(self) -> int:
         """The first period in which nobody is left to compare with."""
-        return min(int(np.flatnonzero(self.sizes)[-1]) - self.anticipation, len(self.calendar))
+        return int(self.onsets[np.flatnonzero(self.sizes)[-1]])
 
-    def base(self, cohort: int) -> int:
-        """A cohort's last period that the treatment can't have touched."""
-        return cohort - self.anticipation - 1
+    def earlier(self, cohort: int) -> list[int]:
+        """A cohort's periods that the treatment can't have touched. The last is its base."""
+        observed = self.calendar.observed
+        return observed[observed < self.onsets[cohort]].tolist()
 
 
-def timeline_of(sample: Sample, anticipation: int) -> Timeline:
-    """Read the starts, and leave out those who are treated from their first row."""
-    calendar, periods, starts = adoption_of(sample, anticipation)
+def _onsets(calendar: Calendar, anticipation: int) -> Ints:
+    starts = np.arange(len(calendar) + anticipation + 1)
+    ranks = np.searchsorted(calendar.observed, starts) + np.maximum(starts - len(calendar), 0)
+    return np.append(calendar.observed, len(calendar))[np.maximum(ranks - anticipation, 0)]
+
+
+def timeline_of(sample: Sample, anticipation: int, exact: bool = True) -> Timeline:
+    """Read the starts, and leave out those who are treated from their first row.
+
+    Unless `exact`, a start in a period without rows joins the cohort of the next period.
+    """
+    calendar, periods, starts = adoption_of(sample, anticipation, exact)
     shape: Shape = "cross_sections"
     first: Ints | int = 0
     complete = "unit" in sample.roles and _is_complete(sample.roles["unit"], periods, len(calendar))
     if "unit" in sample.roles:
-        shape, first = ("panel", 0) if complete else _gappy(sample, periods, len(calendar))
-    starts[starts <= first + anticipation] = LEFT_OUT
+        shape, first = ("panel", 0) if complete else _gappy(sample, periods, calendar)
+    starts[starts < np.searchsorted(_onsets(calendar, anticipation), first, "right")] = LEFT_OUT
     step = len(calendar) if complete else 1
     sizes = step * np.bincount(starts[::step] + 1, minlength=len(calendar) + 1)[1:]
     timeline = Timeline(calendar, shape, anticipation, periods, starts, sizes, complete)
@@ -80,15 +96,16 @@ def _is_complete(unit: Ints, periods: Ints, count: int) -> bool:
     return bool(in_turn and (periods.reshape(-1, count) == np.arange(count)).all())
 
 
-def _gappy(sample: Sample, periods: Ints, count: int) -> tuple[Shape, Ints | int]:
+def _gappy(sample: Sample, periods: Ints, calendar: Calendar) -> tuple[Shape, Ints | int]:
     """How to read units that may lack periods, and the first period of each row's unit."""
-    unit = sample.roles["unit"]
+    unit, count = sample.roles["unit"], len(calendar)
     units = int(unit.max()) + 1
     remedy = "Use longer periods, or give the unit as 'cluster' to read the rows as cross-sections."
     require_memory(32 * units * count, f"A panel of {units:,} units by {count:,} periods", remedy)
     seen = np.zeros((units, count), dtype=bool)
     seen.ravel()[unit * count + periods] = True
-    if np.count_nonzero(seen) <= 2 * units and not seen.all() and "first_treated" in sample.roles:
+    gappy = not seen[:, calendar.observed].all()
+    if np.count_nonzero(seen) <= 2 * units and gappy and "first_treated" in sample.roles:
         return "rotating", 0
     return "panel", seen.argmax(axis=1)[unit]
 
@@ -105,8 +122,10 @@ def _require_bounded(sample: Sample, timeline: Timeline) -> None:
 
 def _require_two_groups(sample: Sample, timeline: Timeline) -> None:
     calendar, sizes = timeline.calendar, timeline.sizes
-    if sizes.any() and timeline.cohorts and timeline.cohorts[0] < timeline.end:
-        return
+    if sizes.any() and timeline.cohorts:
+        observed = calendar.observed
+        if ((observed >= timeline.cohorts[0]) & (observed < timeline.end)).any():
+            return
     name = sample.names.get("first_treated") or sample.names["treatment"]
     within = np.flatnonzero(sizes[: len(calendar)])
     counts = (

@@ -143,7 +143,7 @@ def _problem(
 ) -> Problem:
     averages = [*fit.family("event_time"), fit.family("overall")[-1]]
     steps = np.array([item.statistic.key for item in averages]) - fit.base_times()[0]
-    steps = steps / np.median(np.diff(fit.calendar.times))
+    steps = steps / fit.calendar.step
     masses, used = np.array([averages[at].mass for at in after]), [*before, effect]
     estimates = [averages[at].estimate for at in used]
     errors = stretch * np.array([estimate.std_error for estimate in estimates])

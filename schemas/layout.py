@@ -6,7 +6,7 @@ from typing import Literal
 
 from effectflow.schemas.where import Condition, Level
 
-__all__ = ["Layout", "Level", "Missing", "Role"]
+__all__ = ["INSTRUMENTS", "SECOND_CLUSTER", "Layout", "Level", "Missing", "Role"]
 
 Missing = Literal["drop", "error", "indicate"]
 RoleKind = Literal[
@@ -22,6 +22,8 @@ RoleKind = Literal[
     "labelled",
 ]
 IDENTIFIERS = ("identifier", "labelled")
+SECOND_CLUSTER = "second cluster"  # the role of a further column in `cluster`
+INSTRUMENTS = "instruments"  # a list that is read like covariates, but is never adjusted for
 
 
 @dataclass(frozen=True)
@@ -48,7 +50,7 @@ class Layout:
     With `baseline_covariates`, a covariate's gap takes the value of the unit's earlier period.
     With `absorb_above`, a category with more levels than that, or one that lies within the clusters
     or units, gets no dummies: the design adjusts for it by its codes. So does one that determines
-    a role in `absorb_within`.
+    a role in `absorb_within`. `fixed_effects` join the covariates, and are always absorbed.
     """
 
     roles: Mapping[str, Role]
@@ -62,17 +64,19 @@ class Layout:
     baseline_covariates: bool = False
     absorb_above: int | None = None
     absorb_within: tuple[str, ...] = ()
+    fixed_effects: tuple[str, ...] = ()
 
     @property
     def groupings(self) -> set[str]:
-        """The columns whose only job is to identify clusters or units."""
+        """The columns whose only job is to identify clusters, units or fixed effects."""
         roles = self.roles.values()
         others = {role.column for role in roles if role.kind not in IDENTIFIERS}
-        return {role.column for role in roles} - others
+        return {*(role.column for role in roles), *self.fixed_effects} - others
 
     def wanted(self) -> tuple[str, ...]:
         """The names and patterns of every column that must be read."""
         names = [role.column for role in self.roles.values()]
         names += [name for group in self.covariate_sets.values() for name in group]
         names += [name for name in (self.by, self.frequency) if name is not None]
+        names += self.fixed_effects
         return tuple(sorted({*names, *self.categorical, *self.ordered, *self.where}))

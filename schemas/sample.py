@@ -68,7 +68,8 @@ class Sample:
     `roles` holds the design's own columns under their settings' names: numbers as they are,
     binary columns and periods as 0.0 and 1.0, and identifiers as codes. `weights` have mean 1.
     `clusters` are codes from 0 in order of first appearance, and each row is its own cluster
-    when the study names none. `names` maps each role to its column, and `levels` gives what 0
+    when the study names none. Of two ways to cluster they are the one with fewer, and the other
+    is among the roles. `names` maps each role to its column, and `levels` gives what 0
     and 1 stand for; both are for messages. `labels` has the values behind the codes of times,
     starts and labelled identifiers.
     """
@@ -98,6 +99,17 @@ class Sample:
     def covariates(self, setting: str = "covariates") -> Covariates:
         """The covariates that a setting lists, or those of `covariates` if it was not given."""
         return self.covariate_sets.get(setting, self.covariate_sets["covariates"])
+
+    def take(self, rows: Ints) -> "Sample":
+        """Some rows, with the clusters numbered anew and all other codes as they are."""
+        return replace(
+            self,
+            outcome=self.outcome[rows],
+            roles={role: values[rows] for role, values in self.roles.items()},
+            covariate_sets={name: own.take(rows) for name, own in self.covariate_sets.items()},
+            weights=self.weights[rows],
+            clusters=np.unique(self.clusters[rows], return_inverse=True)[1],
+        )
 
     def without_outcome(self) -> "Sample":
         """For a stage that doesn't read the outcome, so that outcomes can share its cache."""

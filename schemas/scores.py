@@ -7,7 +7,8 @@ from pydantic import Field, model_validator
 
 from effectflow.schemas.layout import Layout, Role, RoleKind
 from effectflow.schemas.learners import learner_or
-from effectflow.schemas.settings import Count, Number, Settings
+from effectflow.schemas.sample import Sample
+from effectflow.schemas.settings import Clusters, Count, Names, Number, Settings
 
 MOST_DUMMIES = 50
 Clip = Annotated[Number | None, Field(ge=0, lt=0.5)]
@@ -16,6 +17,9 @@ Clip = Annotated[Number | None, Field(ge=0, lt=0.5)]
 class CrossFitSettings(Settings):
     """What every design on these terms shares: how rows are split, and what is absorbed."""
 
+    cluster: Clusters = Field(  # type: ignore[assignment]
+        None, description="The column whose groups of rows are dependent, or a list of two."
+    )
     folds: Count = Field(5, ge=2, le=100, description="The number of folds for cross-fitting.")
     repeats: Count | None = Field(
         None,
@@ -27,6 +31,32 @@ class CrossFitSettings(Settings):
 
     def layout(self) -> Layout:
         return replace(super().layout(), absorb_above=MOST_DUMMIES)
+
+
+class SlopeSettings(CrossFitSettings):
+    """What the designs share whose textbook estimate is a regression."""
+
+    fixed_effects: Names = Field((), description="Columns whose every level gets an intercept.")
+    nuisance: Annotated[Any, learner_or("auto", "parametric")] = Field(
+        "auto",
+        description="How the covariates are adjusted for: auto, linear, lasso, forest or boosting, "
+        "all cross-fitted, or parametric, which makes the textbook estimate the headline.",
+    )
+
+    @model_validator(mode="after")
+    def _learner_has_work(self) -> Self:
+        if self.nuisance not in ("auto", "parametric", "linear") and not self.covariates:
+            raise ValueError(
+                "'nuisance' has nothing to learn from. List 'covariates', or remove it"
+            )
+        return self
+
+    def learns(self, sample: Sample) -> bool:
+        """Whether any model is cross-fitted. Fixed effects alone need none."""
+        return self.nuisance != "parametric" and bool(sample.covariates().names)
+
+    def layout(self) -> Layout:
+        return replace(super().layout(), fixed_effects=self.fixed_effects)
 
 
 class ScoreSettings(CrossFitSettings):

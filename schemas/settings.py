@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
-from effectflow.schemas.layout import Layout, Missing, Role
+from effectflow.schemas.layout import SECOND_CLUSTER, Layout, Missing, Role
 from effectflow.schemas.limits import MAX_DRAWS
 from effectflow.schemas.where import Condition
 
@@ -27,6 +27,28 @@ def _as_conditions(value: Any) -> Any:
     return {} if value is None else value
 
 
+def _as_clusters(value: Any) -> Any:
+    if not isinstance(value, list | tuple):
+        return value
+    names = tuple(dict.fromkeys(map(_as_name, value))) if all(map(_is_word, value)) else None
+    if names is None or len(names) > 2:
+        raise ValueError("give one column, or a list of two")
+    return names if len(names) == 2 else next(iter(names), None)
+
+
+def _is_word(value: Any) -> bool:
+    return isinstance(value, str | int | float) and value != ""
+
+
+def _as_one_cluster(value: Any) -> Any:
+    if isinstance(value := _as_clusters(value), tuple):
+        raise ValueError(
+            "this design can't cluster in two ways; only ate, iv, dose and your own designs can. "
+            "Keep the column at whose level the treatment is assigned"
+        )
+    return value
+
+
 def _not_a_switch(value: Any) -> Any:
     if isinstance(value, bool):
         raise ValueError("give a number, not true or false")
@@ -35,6 +57,10 @@ def _not_a_switch(value: Any) -> Any:
 
 Name = Annotated[str, BeforeValidator(_as_name), Field(min_length=1)]
 Names = Annotated[tuple[Name, ...], BeforeValidator(_as_names)]
+Cluster = Annotated[Name | None, BeforeValidator(_as_one_cluster)]
+Clusters = Annotated[
+    str | tuple[str, str] | None, BeforeValidator(_as_name), BeforeValidator(_as_clusters)
+]
 Count = Annotated[int, BeforeValidator(_not_a_switch)]
 Number = Annotated[float, BeforeValidator(_not_a_switch)]
 
@@ -52,7 +78,7 @@ class Settings(Strict):
     outcome: Name = Field(description="The column that the treatment may affect.")
     covariates: Names = Field((), description="Columns to adjust for: names, or patterns like z*.")
     categorical: Names = Field((), description="The covariates whose numbers are only codes.")
-    cluster: Name | None = Field(None, description="The column whose groups of rows are dependent.")
+    cluster: Cluster = Field(None, description="The column whose groups of rows are dependent.")
     weights: Name | None = Field(None, description="The column of sampling weights.")
     frequency: Name | None = Field(None, description="The column that counts each row's copies.")
     where: Annotated[dict[Name, Condition], BeforeValidator(_as_conditions)] = Field(
@@ -88,8 +114,8 @@ class Settings(Strict):
         roles = {"outcome": Role(self.outcome, "number"), **self.design_roles()}
         if self.weights is not None:
             roles["weights"] = Role(self.weights, "weight")
-        if self.cluster is not None:
-            roles["cluster"] = Role(self.cluster, "identifier")
+        for role, column in zip(("cluster", SECOND_CLUSTER), _as_names(self.cluster), strict=False):
+            roles[role] = Role(column, "identifier")
         return Layout(
             roles=roles,
             covariate_sets=self.covariate_sets(),

@@ -24,12 +24,17 @@ def _unit_diagonal(gram: Floats) -> tuple[Floats, Floats]:
     return gram * scale * scale[:, None], scale
 
 
-def gram_inverse(gram: Floats) -> Floats:
-    """A generalised inverse of a cross-product matrix: its inverse, where that exists."""
+def inverse_root(gram: Floats) -> Floats:
+    """What turns columns with these cross-products into an orthonormal basis of them."""
     scaled, scale = _unit_diagonal(gram)
     values, vectors = np.linalg.eigh(scaled)
     kept = values > REDUNDANT
-    root = vectors[:, kept] / np.sqrt(values[kept]) * scale[:, None]
+    return vectors[:, kept] / np.sqrt(values[kept]) * scale[:, None]
+
+
+def gram_inverse(gram: Floats) -> Floats:
+    """A generalised inverse of a cross-product matrix: its inverse, where that exists."""
+    root = inverse_root(gram)
     return root @ root.T
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -10,8 +11,10 @@ from effectflow.inference.few_clusters import cluster_findings
 from effectflow.inference.permutation import single_cluster
 from effectflow.inference.small_sample import Correction, correct_means
 from effectflow.inference.splits import median_of, middle_split, split_findings
+from effectflow.inference.two_way import pairs_of, two_way, two_way_covariance
 from effectflow.schemas.arrays import Floats, Ints
 from effectflow.schemas.fits import Estimate, Findings, merged
+from effectflow.schemas.layout import SECOND_CLUSTER
 from effectflow.schemas.sample import Sample
 from effectflow.scores.effect import Effect
 
@@ -60,10 +63,29 @@ def _entries(effect: Effect, sample: Sample) -> tuple[Floats, Floats, Ints, Ints
     return effect.influence, *effect.weighting(), clusters
 
 
+def _ways(effect: Effect, sample: Sample, small_sample: bool, count: int = 0) -> list[Correction]:
+    """The correction by cluster and, with two cluster columns, by the second and by both."""
+    influence, weights, cells, clusters = _entries(effect, sample)
+    ways = [clusters]
+    if (second := sample.roles.get(SECOND_CLUSTER)) is not None:
+        assert effect.clusters is None, "two ways of clustering need an entry for each row"
+        ways += [second, pairs_of(clusters, second)]
+    by = partial(correct_means, influence, weights, cells, squares=effect.squares)
+    return [by(way, small_sample=small_sample, count=count) for way in ways]
+
+
 def correct(effect: Effect, sample: Sample, small_sample: bool, count: int = 0) -> Correction:
     """One split's influence by cluster, for at least `count` clusters, corrected if asked."""
-    entries = _entries(effect, sample)
-    return correct_means(*entries, squares=effect.squares, small_sample=small_sample, count=count)
+    ways = _ways(effect, sample, small_sample, count)
+    return two_way(*ways) if len(ways) > 1 else ways[0]
+
+
+def covariance(effects: Sequence[Effect], sample: Sample, small_sample: bool) -> Floats:
+    """The covariance of effects that have the same weights and cells."""
+    corrections = zip(*(_ways(effect, sample, small_sample) for effect in effects), strict=True)
+    sums = (np.array([correction.sums for correction in way]) for way in corrections)
+    ways = [way @ way.T for way in sums]
+    return two_way_covariance(*ways) if len(ways) > 1 else ways[0]
 
 
 def conclude(

@@ -1,14 +1,15 @@
 """All of a design's nuisances together: their stages, and what a final stage makes of them."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Literal
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal
 
 import numpy as np
 
 from effectflow.learners.training import TINY
-from effectflow.schemas.arrays import Floats
-from effectflow.schemas.fits import Findings
+from effectflow.schemas.arrays import Floats, Ints
+from effectflow.schemas.errors import InputError
+from effectflow.schemas.fits import Findings, Fit
 from effectflow.schemas.learners import Learner
 from effectflow.schemas.results import Check
 from effectflow.schemas.sample import Sample
@@ -22,6 +23,7 @@ from effectflow.stages import Stage
 
 Nuisances = Mapping[str, Nuisance]
 _MOST_UNSUPPORTED = 0.05
+_FEWEST_ROWS = 10
 
 
 def kinds_of(nuisances: Nuisances) -> dict[str, Literal["mean", "probability"]]:
@@ -112,6 +114,24 @@ class Models:
         checks.append(support.leverage_check(conclusion.sums, unit))
         worst = {item.code: item for item in sorted(checks, key=lambda c: c.verdict == "doubt")}
         return Findings({"nuisances": table} if table else {}, tuple(worst.values()))
+
+
+def on_rows(
+    rows: Ints,
+    final: Callable[..., Fit],
+    sample: Sample,
+    found: Sequence[Predictions],
+    folds: Folds | None,
+    *rest: Any,
+) -> Fit:
+    """A final stage on a subgroup's rows, with the predictions that were made for all the rows."""
+    part = sample.take(rows)
+    if len(rows) < _FEWEST_ROWS or not part.clusters.any():
+        raise InputError(f"It has {len(rows):,} rows, or one cluster: too few for an estimate.")
+    fit = final(part, [replace(each, values=each.values[:, rows]) for each in found], None, *rest)
+    influence = np.zeros((sample.clusters.max() + 1, 1))
+    influence[np.unique(sample.clusters[rows])] = fit.influence
+    return replace(fit, influence=influence)
 
 
 def _overlap(share: float, column: str) -> Check:

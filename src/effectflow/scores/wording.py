@@ -1,8 +1,9 @@
 """The sentences in which designs describe what the core did."""
 
+from effectflow.schemas.layout import INSTRUMENTS, SECOND_CLUSTER
 from effectflow.schemas.learners import Learner, learner_name
 from effectflow.schemas.sample import Sample
-from effectflow.schemas.scores import CrossFitSettings
+from effectflow.schemas.scores import CrossFitSettings, SlopeSettings
 from effectflow.scores.folds import usual_repeats
 
 CROSS_FITTING = (
@@ -51,10 +52,33 @@ def nuisances(
 
 def fixed_effects(sample: Sample) -> list[str]:
     """A sentence on the absorbed categories, if there are any."""
-    sets = [own for setting, own in sample.covariate_sets.items() if setting != "instruments"]
+    sets = [own for setting, own in sample.covariate_sets.items() if setting != INSTRUMENTS]
     absorbed = dict.fromkeys(item.name for each in sets for item in each.absorbed)
     sentence = (
         f"Each level of {' and of '.join(absorbed)} had its own intercept, fitted on all of its "
         "rows."
     )
     return [sentence] * bool(absorbed)
+
+
+def given(sample: Sample) -> str:
+    """What is held fixed, as the end of a clause."""
+    covariates = sample.covariates()
+    parts = ["covariates"] * bool(covariates.names) + ["fixed effects"] * bool(covariates.absorbed)
+    return f", given the {' and '.join(parts)}" if parts else ""
+
+
+def slope_models(
+    subject: str, sample: Sample, settings: SlopeSettings, supplied: bool
+) -> list[str]:
+    """Sentences on how a slope was adjusted."""
+    sentences = ["The covariates entered linearly."] * bool(sample.covariates().names)
+    if supplied or settings.learns(sample):
+        sentences = nuisances(subject, sample, settings, settings.nuisance, supplied)
+    return sentences + fixed_effects(sample)
+
+
+def errors(sample: Sample, settings: CrossFitSettings) -> list[str]:
+    """Sentences on two-way clustering and on the small-sample correction, where they apply."""
+    two_way = "Its variance adds those of the two ways of clustering, less that of their pairs."
+    return [two_way] * (SECOND_CLUSTER in sample.names) + [f"{CORRECTED}."] * settings.small_sample

@@ -8,7 +8,7 @@ from dataclasses import replace
 from fnmatch import fnmatchcase
 
 from effectflow.schemas.errors import listing, refuse_all, suggest
-from effectflow.schemas.layout import IDENTIFIERS, Layout
+from effectflow.schemas.layout import IDENTIFIERS, INSTRUMENTS, Layout
 from effectflow.schemas.lazy import cached_property
 from effectflow.tables.table import Table
 
@@ -140,13 +140,24 @@ def resolve_columns(layout: Layout, table: Table) -> tuple[Layout, tuple[str, ..
     frequency = layout.frequency and find.one("frequency", layout.frequency)
     if frequency and (other := find.roles.setdefault(frequency, "frequency")) != "frequency":
         find.problems.append(f"{frequency!r} is both {other!r} and 'frequency'. Change one.")
-    find.groupings = replace(layout, roles=roles).groupings
+    find.groupings = replace(layout, roles=roles, fixed_effects=()).groupings
+    categorical = find.many("categorical", layout.categorical)
+    instruments = find.many(INSTRUMENTS, layout.covariate_sets.get(INSTRUMENTS, ()))
+    find.roles = dict.fromkeys(instruments, "instrument") | find.roles
+    fixed_effects = find.many("fixed_effects", layout.fixed_effects)
+    sets = {
+        setting: instruments if setting == INSTRUMENTS else find.many(setting, names)
+        for setting, names in layout.covariate_sets.items()
+    }
+    if fixed_effects:
+        sets["covariates"] = tuple(dict.fromkeys((*fixed_effects, *sets["covariates"])))
     resolved = replace(
         layout,
         roles=roles,
         frequency=frequency,
-        covariate_sets={s: find.many(s, names) for s, names in layout.covariate_sets.items()},
-        categorical=find.many("categorical", layout.categorical),
+        covariate_sets=sets,
+        fixed_effects=fixed_effects,
+        categorical=categorical,
         ordered=find.many("ordered", layout.ordered),
         where={find.one("where", name): condition for name, condition in layout.where.items()},
         by=None if layout.by is None else find.one("by", layout.by),

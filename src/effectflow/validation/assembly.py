@@ -9,12 +9,15 @@ import pandas as pd
 from effectflow.numerics.ordering import canonical_order, oriented, ranked_columns
 from effectflow.schemas.arrays import Bools, Floats, Ints
 from effectflow.schemas.errors import InputError
-from effectflow.schemas.layout import IDENTIFIERS, Layout
+from effectflow.schemas.layout import IDENTIFIERS, INSTRUMENTS, SECOND_CLUSTER, Layout
 from effectflow.schemas.sample import Covariates, Sample
 from effectflow.validation.checks import Readings
 from effectflow.validation.covariates import build_covariates, reordered
 from effectflow.validation.fixed_effects import absorbed_categories
 from effectflow.validation.gaps import GAP_LEVEL, indicated
+from effectflow.validation.values import Reading
+
+_MOST_INSTRUMENT_DUMMIES = 10  # each has a model of its own
 
 
 def assemble(
@@ -27,7 +30,12 @@ def assemble(
     labels = {s: r.labels for s, r in readings.roles.items() if r.labels is not None}
     levels = {s: (r.levels[0], r.levels[1]) for s, r in readings.roles.items() if r.levels}
     _require_variation(roles, levels, layout)
-    weights = roles.pop("weights", None)
+    weights, names = roles.pop("weights", None), {s: r.column for s, r in layout.roles.items()}
+    if SECOND_CLUSTER in roles:
+        ways = ("cluster", SECOND_CLUSTER)
+        fewer, more = sorted(ways, key=lambda way: len(pd.unique(roles[way])))
+        roles["cluster"], roles[SECOND_CLUSTER] = roles[fewer], roles[more]
+        names["cluster"], names[SECOND_CLUSTER] = names[fewer], names[more]
     sets, dropped = _covariate_sets(readings, kept, layout, roles)
     order = canonical_order(_sort_keys(layout, roles, sets, weights), rows)
     moved = bool((order[1:] < order[:-1]).any())
@@ -43,7 +51,7 @@ def assemble(
         roles=roles,
         covariate_sets={s: reordered(sets[s], order) for s in sets} if moved else sets,
         weights=np.ones(rows) if weights is None else _with_mean_one(weights[order]),
-        names={setting: role.column for setting, role in layout.roles.items()},
+        names=names,
         levels=levels,
         labels=labels,
     )
@@ -76,6 +84,15 @@ def _require_variation(
             )
 
 
+def _require_instruments(instruments: Mapping[str, Reading]) -> None:
+    for name, reading in instruments.items():
+        if np.ptp(reading.values) <= 1e-13 * np.abs(reading.values).max():
+            raise InputError(
+                f"The instrument {name!r} is constant in all {len(reading.values):,} complete "
+                "rows, so it moves nothing. Check the column, and the gaps in the others."
+            )
+
+
 def _covariate_sets(
     readings: Readings, kept: Bools, layout: Layout, roles: Mapping[str, Floats]
 ) -> tuple[dict[str, Covariates], dict[str, str]]:
@@ -90,9 +107,13 @@ def _covariate_sets(
         complete, flags = covariates, list[str]()
         if layout.missing == "indicate":
             complete, flags = indicated(covariates, names)
-        absorbed, dense, copies = absorbed_categories(
-            complete, names, layout.absorb_above, groups, within
-        )
+        if setting == INSTRUMENTS:
+            _require_instruments({name: complete[name] for name in names})
+            found = absorbed_categories(complete, names, _MOST_INSTRUMENT_DUMMIES, None)
+        else:
+            rules = (layout.absorb_above, groups, within, layout.fixed_effects)
+            found = absorbed_categories(complete, names, *rules)
+        absorbed, dense, copies = found
         built, lost = build_covariates(complete, [*dense, *flags], layout, int(kept.sum()))
         sets[setting] = replace(built, absorbed=absorbed)
         dropped |= copies

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from effectflow.numerics.linear import two_values
-from effectflow.schemas.arrays import Floats, Ints
+from effectflow.schemas.arrays import Bools, Floats, Ints
 from effectflow.schemas.sample import Variable
 from effectflow.validation.covariates import levels_in_use
 from effectflow.validation.values import Reading
@@ -25,18 +25,33 @@ def as_category(identifier: Reading) -> Reading:
     return Reading(identifier.values, "categorical", tuple(levels))
 
 
+def singletons(fixed_effects: Sequence[Reading], kept: Bools) -> Bools:
+    """The kept rows that are alone in a level, or would be once those are dropped. An intercept
+    fits such a row exactly, so it would only make the sample look larger."""
+    left = kept.copy()
+    categories = [np.nan_to_num(own.values + 1).astype(np.intp) for own in fixed_effects]
+    while True:
+        before = left.sum()
+        for codes in categories:
+            left &= (np.bincount(codes, left) > 1)[codes]
+        if left.sum() == before:
+            return kept & ~left
+
+
 def absorbed_categories(
     readings: Mapping[str, Reading],
     names: Sequence[str],
     most_dummies: int | None,
     groups: Floats | Ints | None,
     roles: Sequence[Floats] = (),
+    fixed_effects: Sequence[str] = (),
 ) -> tuple[tuple[Variable, ...], list[str], dict[str, str]]:
     """The absorbed categories, the names left for the matrix, and each copy that is dropped.
 
     A category is absorbed if it has over `most_dummies` levels, if folds that keep the `groups`
     whole would hide its levels, or if it determines one of the `roles`. The last two also hold
-    for a category that the user has spelled as dummies. With None for the limit, none is.
+    for a category that the user has spelled as dummies. With None for the limit, none is. The
+    `fixed_effects` always are.
     """
     if most_dummies is None or not names:
         return (), list(names), {}
@@ -54,7 +69,7 @@ def absorbed_categories(
         if len(levels) < 2:
             continue
         nested = group_codes is not None and _is_nested(codes, group_codes)
-        many = len(columns) == 1 and len(levels) > most_dummies
+        many = len(columns) == 1 and (len(levels) > most_dummies or columns[0] in fixed_effects)
         if not (nested or many or any(_determines(codes, role) for role in roles)):
             continue
         name = ", ".join(columns if len(columns) < 4 else (columns[0], "...", columns[-1]))

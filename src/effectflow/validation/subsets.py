@@ -45,6 +45,9 @@ def subset(sample: Sample, rows: Ints, layout: Layout) -> tuple[Sample, Ints]:
         covariate_sets={setting: tuple(own) for setting, own in sets.items()},
         ordered=tuple(name for name, reading in covariates.items() if reading.type == "ordered"),
         missing="drop",
+        fixed_effects=tuple(
+            item.name for item in sample.covariates().absorbed if layout.fixed_effects
+        ),
     )
     part, order, _ = assemble(Readings(roles, covariates, {}), np.ones(len(rows), bool), layout)
     return part, rows[order]

@@ -6,7 +6,7 @@ import numpy as np
 
 from effectflow.schemas.arrays import Bools
 from effectflow.schemas.errors import InputError
-from effectflow.schemas.layout import Layout
+from effectflow.schemas.layout import INSTRUMENTS, Layout
 from effectflow.schemas.limits import within_memory
 from effectflow.schemas.results import Check, ColumnSummary, DataSummary
 from effectflow.schemas.sample import Sample, Validated
@@ -17,6 +17,7 @@ from effectflow.validation import findings
 from effectflow.validation.assembly import assemble
 from effectflow.validation.checks import Readings, read_columns
 from effectflow.validation.covariates import require_few_columns
+from effectflow.validation.fixed_effects import singletons
 from effectflow.validation.histories import with_histories
 from effectflow.validation.selection import select_rows
 from effectflow.validation.subgroups import read_subgroups
@@ -24,6 +25,7 @@ from effectflow.validation.summaries import Summaries
 from effectflow.validation.weights import expanded
 
 MIN_ROWS = 10
+_SINGLETON = "singleton in a fixed effect"
 
 
 def validate(table: Table, layout: Layout) -> Validated:
@@ -55,7 +57,7 @@ def _validate(table: Table, layout: Layout) -> Validated:
         rows_used=sample.n,
         source_rows=source_rows,
         rows_dropped=excluded | incomplete,
-        columns=tuple(_column_summaries(readings, layout)),
+        columns=tuple(_column_summaries(readings, layout, sample)),
         columns_dropped=dict.fromkeys(row_numbers, "row numbers") | redundant,
         gaps_flagged=_gaps_kept(readings, kept),
         clusters=_count_clusters(sample),
@@ -65,7 +67,7 @@ def _validate(table: Table, layout: Layout) -> Validated:
         *findings.value_checks(readings, doubts),
         summaries.check(positions),
         *findings.column_checks(len(readings.covariates), redundant, row_numbers),
-        findings.row_check(summary, len(rows)),
+        findings.row_check(summary, len(rows) - incomplete.get(_SINGLETON, 0)),
     )
     subgroups = None if layout.by is None else read_subgroups(columns[layout.by], kept, order)
     return Validated(
@@ -100,6 +102,7 @@ def _complete_rows(readings: Readings, layout: Layout, rows: int) -> tuple[Bools
     """One mask for every array. A dropped row is counted once, under its first reason."""
     spared = readings.covariates.keys() if layout.missing == "indicate" else set()
     spared -= {role.column for role in layout.roles.values()}
+    spared -= {*layout.covariate_sets.get(INSTRUMENTS, ()), *layout.fixed_effects}
     gappy = {name: reading for name, reading in readings.gappy.items() if name not in spared}
     reasons = {f"missing {name}": np.isnan(reading.values) for name, reading in gappy.items()}
     if "weights" in readings.roles:
@@ -109,6 +112,9 @@ def _complete_rows(readings: Readings, layout: Layout, rows: int) -> tuple[Bools
         if count := int((kept & dropped).sum()):
             counts[reason] = count
             kept &= ~dropped
+    alone = singletons([readings.covariates[name] for name in layout.fixed_effects], kept)
+    if alone.any():
+        counts[_SINGLETON], kept = int(alone.sum()), kept & ~alone
     lost = "".join(f"; {count:,} dropped for {reason}" for reason, count in counts.items())
     if kept.sum() < MIN_ROWS:
         raise InputError(
@@ -129,14 +135,18 @@ def _complete_rows(readings: Readings, layout: Layout, rows: int) -> tuple[Bools
     return kept, counts
 
 
-def _column_summaries(readings: Readings, layout: Layout) -> Iterator[ColumnSummary]:
+def _column_summaries(
+    readings: Readings, layout: Layout, sample: Sample
+) -> Iterator[ColumnSummary]:
     for setting, reading in readings.roles.items():
-        yield ColumnSummary(name=layout.roles[setting].column, role=setting, type=reading.type)
+        yield ColumnSummary(name=sample.names[setting], role=setting, type=reading.type)
+    jobs = dict.fromkeys(layout.fixed_effects, "fixed effect")
+    jobs |= dict.fromkeys(layout.covariate_sets.get(INSTRUMENTS, ()), "instrument")
     for name, reading in readings.covariates.items():
         kind = reading.type
         if reading.levels is not None:
             kind = kind.replace("categorical", f"categorical, {len(reading.levels):,} levels", 1)
-        yield ColumnSummary(name=name, role="covariate", type=kind)
+        yield ColumnSummary(name=name, role=jobs.get(name, "covariate"), type=kind)
     if layout.frequency:
         yield ColumnSummary(name=layout.frequency, role="frequency", type="number of copies")
     for name, condition in layout.where.items():

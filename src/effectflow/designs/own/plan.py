@@ -128,7 +128,7 @@ def describe(sample: Sample, settings: ScoreSettings, supplied: bool = False) ->
         "Its nuisances", sample, settings, settings.learner, supplied
     ) * bool(design.nuisances)
     sentences += wording.fixed_effects(sample)
-    sentences += [f"{wording.CORRECTED}."] * settings.small_sample
+    sentences += wording.errors(sample, settings)
     return Narrative(
         effect=filled(design.effect or effect),
         assumptions=(

@@ -2,7 +2,8 @@
 
 The covariates, the assignment and the clusters stay as they are. Each outcome is a fitted mean,
 plus the planted effect, plus the row's own residual with a random sign. A cluster or a unit
-shares one sign, so the noise keeps its uneven size and its correlation.
+shares one sign, so the noise keeps its uneven size and its correlation. A design may bring
+its own `Noise` instead.
 """
 
 from collections.abc import Sequence
@@ -19,11 +20,19 @@ from effectflow.schemas.settings import Settings
 from effectflow.simulation.montecarlo import Replication, replicate
 
 POWER = 0.8
-DESCRIPTION = (
+_SIGNS = (
     "The study's covariates and assignment were kept, and its outcomes were drawn from a fitted "
-    "model with a known effect. This tests the inference, not the identifying assumptions: "
-    "they hold in the simulation by construction, and may fail in the real data."
+    "model with a known effect."
 )
+
+
+def description(settings: Settings) -> str:
+    """What was simulated, and what that can't show."""
+    noise = get_design(settings.design).noise
+    return (
+        f"{noise.description if noise else _SIGNS} This tests the inference, not the identifying "
+        "assumptions: they hold in the simulation by construction, and may fail in the real data."
+    )
 
 
 @dataclass(frozen=True)
@@ -57,11 +66,16 @@ def rehearse(
     data: Validated, world: World, settings: Settings, start: int, stop: int
 ) -> list[Replication]:
     """Some replications. Each depends only on the seed and its number."""
+    own = get_design(settings.design).noise
 
     def draw(number: int) -> Validated:
-        signs = stream(settings.seed, "rehearse", number).choice([-1, 1], world.blocks.max() + 1)
-        outcome = world.mean + signs[world.blocks] * world.noise
-        return replace(data, sample=replace(data.sample, outcome=outcome), groupings=None)
+        rng = stream(settings.seed, "rehearse", number)
+        if own is None:
+            noise = rng.choice([-1, 1], world.blocks.max() + 1)[world.blocks] * world.noise
+        else:
+            noise = own.draw(data.sample, rng)
+        sample = replace(data.sample, outcome=world.mean + noise)
+        return replace(data, sample=sample, groupings=None)
 
     return replicate(draw, settings, start, stop)
 

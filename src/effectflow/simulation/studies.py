@@ -113,7 +113,7 @@ def of_study(runner: Runner, asked: Request, snapshot: Snapshot) -> SimulationRe
     return _record(
         asked,
         montecarlo.summarize(done, effect, settings.level),
-        description=rehearsal.DESCRIPTION,
+        description=rehearsal.description(settings),
         n=data.sample.n,
         detectable_effect=rehearsal.detectable_effect(done, effect),
     )

@@ -18,6 +18,7 @@ class Layer(BaseModel):
     `points` take `x` and `y`, and with `low` and `high` show an interval around `y`. A `line`
     takes `x` and `y`; a `band`, `x`, `low` and `high`. A `histogram` takes its bins' edges as `x`
     and their heights as `y`. `x_rule` and `y_rule` mark each of their `x` or `y` values.
+    A `faint` line is a backdrop to the others.
     """
 
     model_config = ConfigDict(frozen=True)
@@ -29,6 +30,7 @@ class Layer(BaseModel):
     low: Values = ()
     high: Values = ()
     open_ended: bool = False
+    faint: bool = False
 
     def __init__(self, **fields: Any) -> None:
         """Accept arrays wherever a series is due."""

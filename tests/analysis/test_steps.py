@@ -22,7 +22,8 @@ def test_a_setting_changes_nothing_before_the_step_that_is_said_to_read_it(desig
         steps = analysis.split_stages(), analysis.nuisance_stages(), [analysis.plan.final]
         return [settings.layout(), *(set(map(Keys().of, stages)) for stages in steps)]
 
-    for name, value in (COMMON | case.options).items():
+    common = {name: value for name, value in COMMON.items() if name not in case.refused}
+    for name, value in (common | case.options).items():
         changes = value if isinstance(value, dict) and name in value else {name: value}
         if done := min(STEPS.index(readers[key]) for key in changes):
             before, after = keys(base), keys(parse_settings(case.settings | changes))

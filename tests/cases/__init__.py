@@ -18,7 +18,8 @@ class Case:
     `options` has a value, other than the default, for each of the design's own settings, or a
     dict of settings where it needs company. `fixed_tuning` pins all that depends on the number
     of rows. `sides` marks one arm, cell or side of the cutoff. `tolerance` is the relative
-    agreement expected of equivalent inputs.
+    agreement expected of equivalent inputs. `refused` names the shared settings that it refuses.
+    Unless it `repairs_events`, a handful of events gets a warning.
     """
 
     frame: Callable
@@ -27,6 +28,8 @@ class Case:
     sides: Callable
     fixed_tuning: dict = field(default_factory=dict)
     tolerance: float = 1e-7
+    refused: tuple = ()
+    repairs_events: bool = True
 
     def estimate(self, frame=None, **changes):
         data = self.frame() if frame is None else frame

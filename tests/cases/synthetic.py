@@ -43,4 +43,5 @@ CASE = Refusing(
     },
     sides=lambda frame: frame["start"] > 0,
     refused=("cluster", "planned_rows"),
+    repairs_events=False,
 )

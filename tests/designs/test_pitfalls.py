@@ -340,4 +340,4 @@ def test_a_handful_of_events_gives_a_possible_interval_and_the_counts(case, even
     assert -1 <= result.conf_low < result.estimate < result.conf_high <= 1
     # Even with no events, a rate of three in all of the side's rows can't be ruled out.
     assert result.conf_high - result.estimate > 3 / side.sum()
-    assert remarks_on_few_events(result)
+    assert remarks_on_few_events(result) if case.repairs_events else "few_events" in codes(result)

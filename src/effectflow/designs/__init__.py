@@ -15,6 +15,7 @@ NAMES = (
     "ate",
     "did",
     "event_study",
+    "synthetic",
 )
 
 

@@ -4,6 +4,8 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Generic, Literal, TypeVar
 
+import numpy as np
+
 from effectflow.schemas.arrays import Floats, Ints
 from effectflow.schemas.fits import Findings, Fit
 from effectflow.schemas.results import Narrative
@@ -63,6 +65,17 @@ class Supplied(Generic[S]):
 
 
 @dataclass(frozen=True)
+class Noise:
+    """A design's own way to simulate noise, where residuals with random signs would mislead.
+
+    `draw` gives what one replication adds to each row's mean. `description` tells the user how.
+    """
+
+    draw: Callable[[Sample, np.random.Generator], Floats]
+    description: str
+
+
+@dataclass(frozen=True)
 class Design(Generic[S]):
     """A settings model and four pure functions.
 
@@ -85,3 +98,4 @@ class Design(Generic[S]):
     plant: Callable[[Sample, S], tuple[Floats, Floats]] | None = None
     read_by: Mapping[TaskName, tuple[str, ...]] = field(default_factory=dict)
     supplied: Supplied[S] | None = None
+    noise: Noise | None = None

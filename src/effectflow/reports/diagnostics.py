@@ -10,6 +10,7 @@ from effectflow.schemas.results import ResultRecord
 
 _MOST_ROWS = 60
 _LABELS = {"cohort", "period", "periods_lost"}  # a year has no mark between thousands
+_BY_NAME = {"unit_weights", "synthetic_control_weights", "covariate_slopes"}  # the user's names
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,8 @@ def describe(record: ResultRecord) -> list[Diagnostic]:
     known, found = glossary(record.design).diagnostics, []
     for key, value in record.diagnostics.items():
         heading, note = known.get(key) or (title(key), "")
+        if isinstance(value, Mapping) and key in _BY_NAME:
+            value = [{"": name, "value": item} for name, item in value.items()]
         if isinstance(value, Mapping) and value:
             found.append(Diagnostic(key, heading, note, cells=_of_mapping(value)))
         elif _is_table(value):

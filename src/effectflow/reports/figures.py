@@ -78,11 +78,11 @@ def _layers(axes: "Axes", chart: Chart, limits: Limits) -> dict[str, Any]:
     legend: dict[str, Any] = {}
     barred = [layer for layer in chart.layers if layer.kind == "points" and layer.low]
     for layer in chart.layers:
-        family = "rule" if layer.kind.endswith("rule") else layer.kind
+        family = "rule" if layer.kind.endswith("rule") else "faint" if layer.faint else layer.kind
         if (family, layer.label) not in looks:
             looks[family, layer.label] = counts[family]
             counts[family] += 1
-        if family not in ("rule", "band"):
+        if family not in ("rule", "band", "faint"):
             colours.setdefault(layer.label, _COLOURS[len(colours) % len(_COLOURS)])
         look, colour = looks[family, layer.label], colours.get(layer.label, _COLOURS[0])
         shift = 0.0
@@ -128,6 +128,8 @@ def _layer(axes: "Axes", layer: Layer, look: int, colour: str, swap: bool, shift
     if layer.kind == "points":
         marker, face = _MARKERS[look % len(_MARKERS)], "white" if look % 2 else colour
         return axes.plot(*place, marker, color=colour, markerfacecolor=face, markersize=4.5)[0]
+    if layer.faint:
+        return axes.plot(*place, color="#b5b5b5", linewidth=0.6)[0]
     if layer.kind == "line":
         dash = _DASHES[look % len(_DASHES)]
         return axes.plot(*place, color=colour, linestyle=dash, linewidth=1.6)[0]

@@ -40,7 +40,7 @@ class EventStudySettings(PanelSettings):
     anticipation: Count = Field(
         0, ge=0, le=10_000, description="How many periods before its start a treatment may act."
     )
-    nuisance: Annotated[Any, learner_or("parametric")] = Field(
+    nuisance: Annotated[Any, learner_or("parametric", "auto")] = Field(
         "parametric", description="The first stage: `parametric`, or a learner to cross-fit."
     )
     folds: Count | None = Field(

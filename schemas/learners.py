@@ -6,7 +6,7 @@ from pydantic import PlainValidator
 
 from effectflow.schemas.errors import listing, suggest
 
-LEARNERS = ("linear", "lasso", "forest", "boosting")
+LEARNERS = ("linear", "lasso", "forest", "boosting", "fixed_stack")
 
 
 def learner_or(*names: str) -> PlainValidator:

@@ -9,6 +9,7 @@ from scipy.special import expit, softmax
 from sklearn.linear_model import BayesianRidge
 
 from effectflow.learners.stack import Features, crossfit, stacked_means, stacked_probabilities
+from effectflow.learners.stack.members import Smooth
 from effectflow.learners.stack.ridge import Target, fit_ridge
 from effectflow.learners.stack.trees import add_tree
 from effectflow.learners.stack.weights import least_log_loss, least_squares
@@ -68,7 +69,7 @@ def test_a_tree_takes_the_best_split_and_sums_all_its_rows():
     residual, ones = (codes[:, 1] > 4) + rng.standard_normal(400), np.ones(400)
     nodes, splits, leaves = np.empty(400, np.uint8), np.zeros((2, 2), np.intp), np.zeros((2, 2))
     room = (np.empty((1, 3, 64, 2)), nodes, splits, leaves)
-    add_tree(codes, np.full(3, 8), residual, ones, 0, 10.0, *room)
+    add_tree(codes, np.full(3, 8), residual, ones, 0, 2, 10.0, *room)
 
     def gain(split):
         sides = [(codes[::2, split[0]] > split[1]) == side for side in (0, 1)]
@@ -147,3 +148,47 @@ def test_units_signs_column_order_and_labels_do_not_matter(order, scale, shift):
     np.testing.assert_allclose(chances(moved, 1 - arms)[:, ::-1], chances(x, arms), atol=1e-6)
     found = means(moved, (y + shift) * scale, 1 - arms).values[..., ::-1] / scale - shift
     np.testing.assert_allclose(found, means(x, y, arms).values, atol=1e-6)
+
+
+def grown(x, y, growing, labels=None):
+    rows = np.arange(len(x))
+    labels = 0 * rows if labels is None else labels
+    rest = ("ab"[: labels.max() + 1], np.ones(len(x)), assign_folds(rows, 2, 1, 0), 0, growing)
+    return stacked_means(Features.of(x, rows), y, labels, *rest).values[0]
+
+
+@pytest.mark.parametrize(
+    "truth", [lambda x: 2 * np.tanh(x[:, 0] * x[:, 1]), lambda x: 3.0 * (x[:, 0] > 0.0152)]
+)
+def test_growing_trees_learn_from_every_row_what_the_fixed_stack_leaves(monkeypatch, truth):
+    monkeypatch.setattr(crossfit, "_MOST_TRAINING", 3000)
+    rng, x = normal(40_000, 3)
+    y = truth(x) + 0.5 * rng.standard_normal(len(x))
+    fixed, growing = (np.mean((grown(x, y, g)[:, 0] - truth(x)) ** 2) for g in (False, True))
+    assert growing < fixed / 3
+
+
+def test_growing_trees_undo_the_thinning_of_a_rare_outcome(monkeypatch):
+    monkeypatch.setattr(crossfit, "_MOST_TRAINING", 500)
+    rng, x = normal(16_000, 1)
+    truth = expit(x[:, 0] - 3)
+    assert np.abs(grown(x, 1.0 * (rng.random(len(x)) < truth), True)[:, 0] - truth).mean() < 0.01
+
+
+def test_the_smooth_members_score_further_rows_as_they_do_the_rows_to_predict():
+    rng, x = normal(4000, 4)
+    labels, steps = np.arange(4000) % 2, (x[:, 0] > 0) * (x[:, 1] * x[:, 2] + 3)
+    y = np.exp(x.sum(axis=1) / 3) + steps + labels * x[:, 3] ** 2 + rng.standard_normal(4000) / 9
+    features, (rows, held) = Features.of(x, np.arange(4000)), np.split(np.arange(4000), [3000])
+    target = Target.of(y[rows], np.ones(3000), False)
+    smooth = Smooth(features.for_fold(rows, held), target, labels[rows], True)
+    assert {len(term.factors) for term in smooth.terms} == {1, 2, 3}
+    expected = smooth.scores[-1, labels[held], np.arange(1000)]
+    np.testing.assert_allclose(smooth.further(features, held, labels[held]), expected, atol=1e-9)
+
+
+def test_units_and_column_order_do_not_matter_to_growing_trees():
+    rng, x = normal(3000, 3)
+    y = np.tanh(2 * x[:, 0] * x[:, 1]) + (x[:, 2] > 0.3) + 0.2 * rng.standard_normal(3000)
+    moved = grown(7 - 1e3 * x[:, ::-1], 5 - 2 * y, True)
+    np.testing.assert_allclose((5 - moved) / 2, grown(x, y, True), atol=1e-6)

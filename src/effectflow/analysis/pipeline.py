@@ -32,6 +32,7 @@ from effectflow.schemas.plain import plain
 from effectflow.schemas.results import Check, Narrative, ResultRecord
 from effectflow.schemas.sample import Sample, Validated
 from effectflow.schemas.settings import Settings
+from effectflow.scores.learning import learning_check
 from effectflow.stages import Runner, Stage, in_order
 from effectflow.tables.table import Table
 from effectflow.validation.gaps import assumptions_of
@@ -198,7 +199,7 @@ class Analysis:
 
 
 def _with_shared_checks(plan: Plan, data: Validated, settings: Settings) -> Plan:
-    """The checks on how the treatment was assigned and recorded, which every design gets."""
+    """The checks that every design gets: on the treatment's assignment and record, and the models."""
     sample, checks = data.sample, {}
     if data.groupings is not None:
         arguments = (sample, plan.final.output, data.positions, data.groupings.output)
@@ -210,6 +211,8 @@ def _with_shared_checks(plan: Plan, data: Validated, settings: Settings) -> Plan
         checks["gaps_follow_treatment"] = Stage(
             "diagnostics", "gaps", test, sample, settings, gappy
         )
+    if plan.confounded and (learning := learning_check(plan.final, sample.n)):
+        checks["still_learning"] = learning
     stages, codes = (*plan.diagnostics, *checks.values()), (*plan.skippable, *checks)
     return replace(plan, diagnostics=stages, skippable=codes)
 

@@ -37,6 +37,9 @@ class Plan:
     sample row's fold in each repeat, counted from 0, or -1 for a row in none. `within` gives the
     headline on some of the sample's rows from the models that are already fitted; without it, a
     subgroup is a study of its own.
+
+    If `final` reads what `cross_fit` gives, the pipeline adds the check of `scores.learning`.
+    A plan that those models' errors can't bias, as in an experiment, says `confounded=False`.
     """
 
     final: Stage[Fit]
@@ -48,6 +51,7 @@ class Plan:
     skippable: tuple[str, ...] = ()
     folds: Stage[Folds] | None = None
     within: Callable[[Ints], Stage[Fit]] | None = None
+    confounded: bool = True
 
 
 @dataclass(frozen=True)

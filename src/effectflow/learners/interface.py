@@ -1,7 +1,8 @@
 """The one way in which every learner is asked for predictions.
 
-A learner is `auto`, which is the stack; one of the names in `models`; a scikit-learn estimator; or
-a `Refittable` model. Predictions always have a row per row and a column per arm.
+A learner is `auto` or `fixed_stack`, which are stacks; one of the names in `models`;
+a scikit-learn estimator; or a `Refittable` model. Predictions always have a row per row and a
+column per arm.
 """
 
 from collections.abc import Mapping
@@ -14,6 +15,8 @@ from effectflow.learners.models import predict_mean, predict_probabilities
 from effectflow.learners.training import Training
 from effectflow.schemas.arrays import Floats, Ints
 from effectflow.schemas.learners import Learner
+
+GROWS_FROM = 10_000  # rows; on fewer, `auto` is `fixed_stack`
 
 
 class HeldOut(NamedTuple):
@@ -31,7 +34,7 @@ class Refittable(Protocol):
 
 
 def is_stack(learner: Learner) -> bool:
-    return isinstance(learner, str) and learner == "auto"
+    return isinstance(learner, str) and learner in ("auto", "fixed_stack")
 
 
 def predict_fold(learner: Learner, data: Training, train: Ints, held: Ints, seed: int) -> HeldOut:
@@ -52,7 +55,7 @@ def predict_fold(learner: Learner, data: Training, train: Ints, held: Ints, seed
 
 
 def predict_stacked(
-    data: Training, folds: np.ndarray, seed: int, further: Mapping[str, Floats]
+    learner: str, data: Training, folds: np.ndarray, seed: int, further: Mapping[str, Floats]
 ) -> stack.Stacked:
     """The stack takes all folds at once, because their predictions together set its weights.
 
@@ -60,6 +63,7 @@ def predict_stacked(
     """
     features = stack.Features.of(data.x, data.clusters, data.categories)
     rest = (data.arms, data.names, data.weights, folds, seed)
+    growing = learner == "auto" and len(data.arms) >= GROWS_FROM
     if data.target is None:
-        return stack.stacked_probabilities(features, *rest, further)
-    return stack.stacked_means(features, data.target, *rest)
+        return stack.stacked_probabilities(features, *rest, further, growing)
+    return stack.stacked_means(features, data.target, *rest, growing)

@@ -16,6 +16,7 @@ diagnostics:
   degrees_of_freedom: [Degrees of freedom, those of the small-sample correction]
   effective_clusters: [Effective clusters, "what the thinnest arm or cell is worth in equal clusters, or rows"]
   nuisances: [The nuisances, "Each model's loss out of fold: a mean squared error, or for a probability a log loss."]
+  learning: [Other fits of the models, "How far each moves the estimate, also in standard errors, and the limit for that."]
   subgroups: [The effect at each level, Adjusted p-values use Holm's method across the levels.]
   subgroup_p_value: [Equal effects at all levels?, a p-value; a small one says no]
   subgroups_left_out: [Levels with no estimate, ""]
@@ -31,6 +32,7 @@ checks:
   poor_calibration: Calibration of the propensity
   outcome_calibration: Calibration of the outcome model
   influential_rows: Rows that carry the estimate
+  still_learning: What the models have learned
   unstable_splits: Random splits
   bootstrap_failures: Bootstrap resamples
   few_draws: Bootstrap draws

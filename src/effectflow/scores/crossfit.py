@@ -1,14 +1,17 @@
 """Cross-fitting: each row is predicted by a model that was fitted on the other folds."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 
 from effectflow.learners.calibration import calibration_checks
 from effectflow.learners.interface import HeldOut, is_stack, predict_fold, predict_stacked
-from effectflow.learners.training import Training
+from effectflow.learners.stack.weights import least_log_loss, least_squares
+from effectflow.learners.training import Training, own_arm
+from effectflow.numerics.linear import two_values
+from effectflow.numerics.randomness import stream
 from effectflow.schemas.arrays import Floats
 from effectflow.schemas.errors import InputError, listing
 from effectflow.schemas.learners import Learner, learner_name
@@ -18,6 +21,10 @@ from effectflow.stages import Stage
 
 # Four probabilities that were each rounded to three places can be this far from summing to 1.
 _ROUNDING = 2.001e-3
+_FEWEST_KEPT = 100  # rows of an arm or of a rare outcome, in a trial on fewer rows
+
+T = TypeVar("T")
+Trial = Literal["fewer_rows", "with_stack"]
 
 
 @dataclass(frozen=True)
@@ -40,6 +47,22 @@ class Predictions:
         return self.values[number % len(self.values)]
 
 
+class Learning(Stage[T]):
+    """A stage that cross-fits a learner. `again` gives what stands in for it in a trial of
+    `scores.learning`: a stage that passes the trial on to `out_of_fold`.
+
+    A model of fixed size doesn't move with the rows, so any but the default also meets the default.
+    """
+
+    def __init__(
+        self, stage: Stage[T], learner: Learner, again: Callable[[Trial], Stage[T]]
+    ) -> None:
+        vars(self).update(vars(stage))
+        usual: dict[str, tuple[Trial, ...]] = {"auto": ("fewer_rows",), "linear": ("with_stack",)}
+        self.trials = usual.get(learner_name(learner), ("fewer_rows", "with_stack"))
+        self.again = again
+
+
 def cross_fit(
     label: str,
     data: Training,
@@ -56,25 +79,78 @@ def cross_fit(
     learner has a seed of its own.
     """
     folds, seed = splitting.stage.output, splitting.seed
+    job = (data, folds, learner, seed, reseed)
     if is_stack(learner):
-        return Stage("nuisance", f"{label}, stacked", _stacked, data, folds, seed, *member or ())
+        name, further = member or ("", None)
+
+        def stack(trial: Trial | None) -> Stage[Predictions]:
+            return Stage("nuisance", f"{label}, stacked", out_of_fold, *job, trial, name, further)
+
+        return Learning(stack(None), learner, stack)
     fits = [
         Stage(
             "nuisance", f"{label}, fold {k + 1}", _fold, data, folds, k, learner, seed, reseed
         ).output
         for k in range(splitting.count)
     ]
-    return Stage("nuisance", label, _gathered, data, folds, fits, learner)
+    stage = Stage("nuisance", label, _gathered, data, folds, fits, learner)
+    if isinstance(learner, Stage):  # a parametric model, which starts from its fit to all the rows
+        return stage
+
+    def again(trial: Trial) -> Stage[Predictions]:
+        if trial == "with_stack":
+            return Stage("nuisance", "", _with_stack, data, folds, seed, learning.output)
+        return Stage("nuisance", "", out_of_fold, *job, trial)
+
+    return (learning := Learning(stage, learner, again))
 
 
 def out_of_fold(
-    data: Training, folds: Folds, learner: Learner, seed: int, reseed: bool = False
+    data: Training,
+    folds: Folds,
+    learner: Learner,
+    seed: int,
+    reseed: bool = False,
+    trial: Trial | None = None,
+    name: str = "",
+    member: Predictions | None = None,
 ) -> Predictions:
     """What `cross_fit` computes, at once: for a stage that fits many small models."""
+    if trial == "with_stack":
+        return _with_stack(data, folds, seed, out_of_fold(data, folds, learner, seed, reseed))
+    if trial == "fewer_rows":  # one split serves for all
+        fewer = _quarter(data, seed)
+        found = out_of_fold(fewer, folds[:1], learner, seed, reseed, None, name, member)
+        return replace(found, values=found.values.repeat(len(folds), axis=0))
     if is_stack(learner):
-        return _stacked(data, folds, seed)
+        further = {} if member is None else {name: member.values[: len(folds), :, -1]}
+        stack = predict_stacked(learner, data, folds, seed, further)
+        return Predictions("stacked", stack.values, data.loss(stack.values), stack.members)
     fits = [_fold(data, folds, fold, learner, seed, reseed) for fold in range(folds.max() + 1)]
     return _gathered(data, folds, fits, learner)
+
+
+def _quarter(data: Training, seed: int) -> Training:
+    """The same, with a quarter of the rows to train on. A rare arm or outcome keeps more."""
+    strata = data.arms + 1
+    if data.target is not None and two_values(data.target):
+        strata = 2 * strata + (data.target == data.target[0])
+    shares = np.clip(_FEWEST_KEPT / np.maximum(np.bincount(strata), 1), 0.25, 1)[strata]
+    kept = stream(seed, "fewer rows").random(len(strata)) < shares
+    weights = data.weights * (shares.min() / shares)
+    return replace(data, arms=np.where(kept, data.arms, -1), weights=weights)
+
+
+def _with_stack(data: Training, folds: Folds, seed: int, own: Predictions) -> Predictions:
+    """The best average of a learner's predictions and the default stack's."""
+    stack, weights = out_of_fold(data, folds[:1], "auto", seed).values, data.trained_weights
+    both = np.array([own_arm(values[0], data.arms) for values in (own.values, stack)])
+    if data.target is None:
+        shares = least_log_loss(both, weights / weights.sum())[0]
+    else:
+        errors = data.target - both
+        shares = least_squares(errors / (np.abs(errors).max() or 1), weights / weights.sum())[0]
+    return replace(own, values=shares[0] * own.values + shares[1] * stack)
 
 
 def _fold(
@@ -103,14 +179,6 @@ def _gathered(
         checks=calibration_checks(data, values[0], learner),
         unconverged=sum(not fit.converged for repeats in fits for fit in repeats),
     )
-
-
-def _stacked(
-    data: Training, folds: Folds, seed: int, name: str = "", member: Predictions | None = None
-) -> Predictions:
-    further = {} if member is None else {name: member.values[..., -1]}
-    found = predict_stacked(data, folds, seed, further)
-    return Predictions("stacked", found.values, data.loss(found.values), found.members)
 
 
 def constant(data: Training) -> Predictions:

@@ -23,7 +23,8 @@ _MODELS = {
 
 def model(learner: Learner) -> str:
     """A learner, as the object of "modelled by"."""
-    return _MODELS.get(learner_name(learner), learner_name(learner))
+    name = learner_name(learner)
+    return _MODELS.get("auto" if name == "fixed_stack" else name, name)
 
 
 def repeated(count: int) -> list[str]:

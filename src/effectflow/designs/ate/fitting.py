@@ -15,6 +15,7 @@ from effectflow.designs.ate.diagnostics.adequacy import propensity_checks
 from effectflow.designs.ate.estimators import ARMS, response
 from effectflow.learners.estimators import gives_probabilities
 from effectflow.learners.index.single_index import IndexModel, index_of, logit_of
+from effectflow.learners.interface import is_stack
 from effectflow.learners.training import Training
 from effectflow.schemas.arrays import Floats
 from effectflow.schemas.ate import ATESettings
@@ -99,7 +100,7 @@ def _with_propensity(
     )
     if own is not None:
         data = Stage("nuisance", "covariates with levels", _less_levels, plain, own).output
-    auto, checks = settings.propensity == "auto", []
+    auto, checks = is_stack(settings.propensity), []
     index = found = logits = None
     if logit_fits(sample, settings):
         logit = Stage("nuisance", "logit, all rows", logit_of, data).output

@@ -46,7 +46,7 @@ def _propensity(sample: Sample, settings: ATESettings) -> str:
 
 
 def _stacks_index(sample: Sample, settings: ATESettings) -> bool:
-    estimated = settings.propensity == "auto" and settings.known_propensity is None
+    estimated = settings.propensity in ("auto", "fixed_stack") and settings.known_propensity is None
     return estimated and logit_fits(sample, settings)
 
 

@@ -41,6 +41,7 @@ def _plan(sample: Sample, settings: ATESettings, models: Models) -> Plan:
         _comparisons(sample, target, fit.output, models),
         skippable=("imbalance", "constant_in_one_arm"),
         folds=models.folds,
+        confounded=settings.known_propensity is None and settings.estimator == "augmented",
         within=lambda rows: Stage("final", "subgroup", subgroup, rows, *shared, *whole),
     )
 

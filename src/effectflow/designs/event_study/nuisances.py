@@ -12,7 +12,7 @@ from effectflow.numerics.ordering import canonical_order, oriented, ranked_colum
 from effectflow.schemas.arrays import Floats
 from effectflow.schemas.results import Check
 from effectflow.schemas.sample import Sample
-from effectflow.scores.crossfit import out_of_fold
+from effectflow.scores.crossfit import Trial, out_of_fold
 from effectflow.scores.folds import Folds, assign_folds
 
 FEWEST_TO_LEARN = 10  # rows in each cell; a smaller comparison keeps the parametric first stage
@@ -89,6 +89,7 @@ def fit_learners(
     seed: int,
     batch: int,
     batches: int,
+    trial: Trial | None = None,
 ) -> Batch:
     """Cross-fit a learner in each comparison of the batch."""
     source, fits = schedule.source, Batch()
@@ -103,7 +104,7 @@ def fit_learners(
                 fits[position].append(_logit(part))
                 continue
             outcomes = source.outcomes(arranged, part, job.comparison.periods)
-            fits[position].append(_learned(part, outcomes, own, learner, seed))
+            fits[position].append(_learned(part, outcomes, own, learner, seed, trial))
     return fits
 
 
@@ -118,9 +119,11 @@ def _can_learn(part: Part, folds: Folds, count: int) -> bool:
     return bool(counts.min() >= FEWEST_TO_LEARN)
 
 
-def _learned(part: Part, outcomes: Floats, folds: Folds, learner: Any, seed: int) -> Learned:
+def _learned(
+    part: Part, outcomes: Floats, folds: Folds, learner: Any, seed: int, trial: Trial | None
+) -> Learned:
     chances, *means = (
-        out_of_fold(part.training(target), folds, learner, seed, reseed=True)
+        out_of_fold(part.training(target), folds, learner, seed, True, trial)
         for target in (None, *(purged(part, row) for row in outcomes))
     )
     return Learned(chances.values, [found.values for found in means], chances.checks)

@@ -1,6 +1,7 @@
 """The stages of an `event_study`, and what each waits for."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeVar
 
 from effectflow.designs.event_study import figures, nuisances
@@ -17,6 +18,7 @@ from effectflow.designs.protocol import Plan
 from effectflow.schemas.event_study import EventStudySettings
 from effectflow.schemas.learners import learner_name
 from effectflow.schemas.sample import Sample
+from effectflow.scores.crossfit import Learning, Trial
 from effectflow.scores.folds import Folds
 from effectflow.stages import Stage, Step
 
@@ -88,9 +90,13 @@ def _estimation(
         fitting = (nuisances.fit_learners, sample, schedule, folds.output, learner, settings.seed)
     # A few stages, however many the comparisons. Without covariates there is nothing to fit.
     count = min(_MOST_BATCHES, _periods(sample) - 1) if sample.covariates().names else 0
+
+    def batch(number: int, *trial: Trial) -> Stage[nuisances.Batch]:
+        return stage("nuisance", f"batch {number + 1} of {count}", *fitting, number, count, *trial)
+
     first = [
-        stage("nuisance", f"batch {batch + 1} of {count}", *fitting, batch, count).output
-        for batch in range(count)
+        (batch(k) if learner is None else Learning(batch(k), learner, partial(batch, k))).output
+        for k in range(count)
     ]
     method = (None if learner is None else learner_name(learner), repeats)
     rest = (settings.same_cohorts, settings.small_sample)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from effectflow.learners.stack import members
+from effectflow.learners.stack.boosting import boosted, can_boost, tree_codes
 from effectflow.learners.stack.features import Features
 from effectflow.learners.stack.ridge import Target
 from effectflow.learners.stack.weights import least_log_loss, least_squares
@@ -14,7 +15,7 @@ from effectflow.numerics.randomness import stream
 from effectflow.numerics.threads import map_if_large
 from effectflow.schemas.arrays import Bools, Floats, Ints
 
-_MOST_TRAINING = 50_000  # rows of a class, for one fold's members
+_MOST_TRAINING = 50_000  # rows of a class, for one fold's smooth members
 _MOST_WEIGHING = 200_000  # predictions of a class, for the members' weights
 _CHECKED = 0.2  # the share of the clusters on which boosting is stopped
 
@@ -33,7 +34,10 @@ class Stacked:
 
 @dataclass(frozen=True)
 class _Problem:
-    """The mean of `y` in each class. Rows labelled -1 are predicted but never trained on."""
+    """The mean of `y` in each class. Rows labelled -1 are predicted but never trained on.
+
+    If the stack is `growing`, its trees see every training row, and grow with their number.
+    """
 
     features: Features
     y: Floats
@@ -42,33 +46,49 @@ class _Problem:
     weights: Floats
     folds: np.ndarray
     seed: int
+    growing: bool
 
-    def _training(self, repeat: int, fold: int) -> tuple[Ints, int, Floats]:
-        """The rows with those that check boosting last, their number, and what thinning the
-        rows of a 0/1 target takes from each class's log odds."""
+    def _training(self, repeat: int, fold: int) -> tuple[Ints, Ints, Bools, Floats]:
+        """The rows that the smooth members are fitted to, the other training rows, the clusters
+        that check boosting, and what thinning a 0/1 target takes from each class's log odds."""
         rng, classes = stream(self.seed, "stack", repeat, fold), self.labels.max() + 1
         rows = rng.permutation(np.flatnonzero((self.folds[repeat] != fold) & (self.labels >= 0)))
         strata = 2 * self.labels[rows] + (self.y[rows] > 0.5) * self.binary
         sizes = np.bincount(strata, minlength=2 * classes)
-        kept = np.minimum(_MOST_TRAINING / np.maximum(sizes, 1), 1)
+        kept, rest = np.minimum(_MOST_TRAINING / np.maximum(sizes, 1), 1), rows[:0]
         if kept.min() < 1:
-            rows = rows[rng.random(len(rows)) < kept[strata]]
-        clusters = self.features.clusters
-        checks = (rng.permutation(clusters.max() + 1) < _CHECKED * clusters.max())[clusters[rows]]
-        odds = np.log(kept[::2] / kept[1::2]) * self.binary
-        return np.r_[rows[~checks], rows[checks]], int(checks.sum()), odds
+            chosen = rng.random(len(rows)) < kept[strata]
+            rows, rest = rows[chosen], np.sort(rows[~chosen]) if self.growing else rest
+        last = self.features.clusters.max()
+        checks = rng.permutation(last + 1) < _CHECKED * last
+        rows = rows[np.argsort(checks[self.features.clusters[rows]], kind="stable")]
+        return rows, rest, checks, np.log(kept[::2] / kept[1::2]) * self.binary
 
     def _fold(self, repeat: int, fold: int, out: Floats) -> None:
         held = np.flatnonzero(self.folds[repeat] == fold)
-        rows, checked, odds = self._training(repeat, fold)
+        rows, rest, checks, odds = self._training(repeat, fold)
         if not len(rows) or not np.ptp(self.y[rows]):
             out[..., held] = self.y[rows[0]] if len(rows) else 0.5 * self.binary
             return
         present, labels = np.unique(self.labels[rows], return_inverse=True)
         target = Target.of(self.y[rows], self.weights[rows], self.binary)
-        features = self.features.for_fold(rows, held)
-        scores = members.member_scores(features, target, labels, checked, len(odds) > 1)
-        values = target.mean(scores + odds[present, None])
+        smooth = members.Smooth(self.features.for_fold(rows, held), target, labels, len(odds) > 1)
+        odds, trained, trees = odds[present], smooth.trained, smooth.scores[-1]
+        scores = smooth.scores + odds[:, None]
+        if len(rest):  # the trees see every row, so for them nothing was thinned
+            own = np.searchsorted(present, self.labels[rest])
+            rows, labels = np.r_[rows, rest], np.r_[labels, own]
+            trained = np.r_[trained, smooth.further(self.features, rest, own)] + odds[labels]
+            order = np.argsort(checks[self.features.clusters[rows]], kind="stable")
+            rows, labels, trained = rows[order], labels[order], trained[order]
+            target = Target.of(self.y[rows], self.weights[rows], self.binary)
+            trees, odds = scores[-1], 0 * odds
+        checked = int(checks[self.features.clusters[rows]].sum())
+        if self.features.tables and can_boost(target, checked):
+            terms = smooth.terms if self.growing else []
+            codes = tree_codes(self.features, terms, rows, labels, held, len(present))
+            trees = boosted(codes, target, checked, trained, trees, self.growing)
+        values = target.mean(np.concatenate([scores, [trees + odds[:, None]]]))
         # A class with no training row is given the mean of the others.
         out[..., held] = values.mean(axis=1, keepdims=True)
         for position, label in enumerate(present):
@@ -115,6 +135,7 @@ def stacked_means(
     weights: Floats,
     folds: np.ndarray,
     seed: int,
+    growing: bool = False,
 ) -> Stacked:
     """Every row's mean of `y` in each class, such as an arm or a cell.
 
@@ -132,7 +153,7 @@ def stacked_means(
     origin, unit = (seen[0], other - seen[0]) if binary else (seen.mean(), seen.std())
     target = (y == other) * 1.0 if binary else (y - origin) / unit
     numbered = np.where(trained, position[labels], -1)
-    problem = _Problem(features, target, binary, numbered, weights, folds, seed)
+    problem = _Problem(features, target, binary, numbered, weights, folds, seed, growing)
     predictions, names = problem.predictions(), members.names(len(classes))
     values, table = np.empty((*folds.shape, len(classes))), []
     for label, model in enumerate(classes):
@@ -151,6 +172,7 @@ def stacked_probabilities(
     folds: np.ndarray,
     seed: int,
     further: Mapping[str, Floats] | None = None,
+    growing: bool = False,
 ) -> Stacked:
     """Every row's chance of each class. `labels` index `classes`, each of which occurs.
 
@@ -166,7 +188,7 @@ def stacked_probabilities(
         middle, own = (low + high) // 2, (low <= labels) & (labels < high)
         flipped = bool(labels[np.argmax(own)] >= middle)  # the first row is always a 0
         y = ((labels >= middle) != flipped) * 1.0
-        problem = _Problem(features, y, True, own - 1, weights, folds, seed)
+        problem = _Problem(features, y, True, own - 1, weights, folds, seed, growing)
         given = dict(further or {}) if len(spans) == 1 else {}
         others = [[1 - chance if flipped else chance] for chance in given.values()]
         predictions = np.concatenate([problem.predictions()[:, 0], *others])

@@ -1,15 +1,15 @@
 """The members of a stack, fitted to one fold's training rows.
 
-Each grows out of the one before: a constant, straight lines, curves, products of pairs, and then
-trees on what is left. A member that finds nothing to add repeats the last one, at no cost.
+Each grows out of the one before: a constant, straight lines, curves, and products of pairs.
+A member that finds nothing to add repeats the last one, at no cost.
 The features hold the training rows first, and then the rows to predict.
 """
 
 from dataclasses import dataclass
+from functools import cache, reduce
 
 import numpy as np
 
-from effectflow.learners.stack.boosting import boosted
 from effectflow.learners.stack.features import Features
 from effectflow.learners.stack.ridge import Target, fit_ridge
 from effectflow.learners.stack.screening import Candidates, Factor, Term, most_lines
@@ -21,17 +21,33 @@ _FEWEST_APART = 30  # training rows in a class, for slopes of its own
 _FEWEST_CURVED = 50
 _ROWS_PER_TERM = 25
 _MOST_TERMS = 20  # added in one round
+_BLOCK = 32_768  # further rows that are scored at a time
 
 
 @dataclass(frozen=True)
 class _Fitted:
-    """A row's score is its part of `scores` plus its class's shift."""
+    """A row's score is its part of `scores` plus its class's shift. `slopes` are the terms'."""
 
     scores: Floats
     shifts: Floats
+    slopes: Floats
 
     def of(self, labels: Ints) -> Floats:
         return self.scores[: len(labels)] + self.shifts[labels]
+
+
+@dataclass(frozen=True)
+class _Powers:
+    """An index, its square and its cube, standardised and flat in the tails."""
+
+    low: float
+    high: float
+    centre: float
+    spread: float
+
+    def of(self, index: Floats) -> Floats:
+        held = (np.clip(index, self.low, self.high) - self.centre) / self.spread
+        return np.array([held, held * held - 1, held * (held * held - 3)])
 
 
 class _Model:
@@ -55,12 +71,15 @@ class _Model:
         self.design[labels, np.arange(self.rows)] = 1
         self.groups = np.zeros(len(totals), dtype=np.intp)
         self.terms: list[Term] = []
-        self.fitted = _Fitted(self.offset, self.slopes)
+        self.fitted = _Fitted(self.offset, self.slopes, np.zeros(0))
+        self._tables = cache(self.candidates.tables)
+        self.blocks: list[Term | _Powers] = []  # what the design's rows hold, in their order
 
     def lines(self) -> _Fitted:
         """Every covariate, under one penalty."""
         chosen = self.candidates.strongest(most_lines(self.rows))
         self.terms += [Term("line", (Factor(int(j)),)) for j in chosen]
+        self.blocks += self.terms
         self._extend([self.candidates.features.linear[chosen]], shared=True)
         return self._fit()
 
@@ -74,7 +93,10 @@ class _Model:
             new = new[: min(self.rows // _ROWS_PER_TERM, _MOST_TERMS)]
         self.terms += new
         columns = [self.candidates.columns(term) for term in new]
-        columns += [] if index is None else self._powers(index)
+        self.blocks += new
+        if index is not None and (powers := self._powers(index)):
+            columns.append(powers.of(index))
+            self.blocks.append(powers)
         if apart:
             self.groups = np.cumsum(self.groups > 0)
         elif not columns:
@@ -87,20 +109,19 @@ class _Model:
         before = self.fitted
         return self.fitted if self.grow(pairs=True) is before else self.grow(pairs=True)
 
-    def _powers(self, index: Floats) -> list[Floats]:
-        """An index's square and cube, flat in its tails, if the residuals follow either."""
+    def _powers(self, index: Floats) -> _Powers | None:
+        """An index's powers, if the residuals follow its square or its cube."""
         seen = np.sort(index[: self.rows])
         if self.rows < _FEWEST_CURVED or seen[-3] - seen[2] < 1e-3:
-            return []
-        held = np.clip(index, seen[2], seen[-3])
-        held = (held - held[: self.rows].mean()) / held[: self.rows].std()
-        powers = np.array([held, held * held - 1, held * (held * held - 3)])
+            return None
+        held = np.clip(index[: self.rows], seen[2], seen[-3])
+        powers = _Powers(seen[2], seen[-3], held.mean(), held.std())
         residual, curvature = self.target.working(self.fitted.of(self.labels))
-        design = np.vstack([np.ones(self.rows), powers[:, : self.rows]])
+        design = np.vstack([np.ones(self.rows), powers.of(held)])
         inverse = np.linalg.inv((design * curvature) @ design.T + 1e-3 * np.eye(4))
         slopes = (inverse @ (design @ residual))[2:]
         noise = 1.0 if self.target.binary else residual @ residual / (curvature @ curvature)
-        return [powers] if slopes @ np.linalg.solve(inverse[2:, 2:], slopes) > 7 * noise else []
+        return powers if slopes @ np.linalg.solve(inverse[2:, 2:], slopes) > 7 * noise else None
 
     def _extend(self, columns: list[Floats], shared: bool) -> None:
         self.design = np.vstack([self.design, *columns])
@@ -114,56 +135,93 @@ class _Model:
         self.slopes = fit_ridge(design, self.groups, self.target, offset, self.slopes)
         classes = len(self.fitted.shifts)
         scores = self.offset + self.slopes[classes:] @ self.design[classes:]
-        self.fitted = _Fitted(scores, self.slopes[:classes])
+        self.fitted = _Fitted(scores, self.slopes[:classes], self.slopes[classes:])
         return self.fitted
 
-
-def _shared(features: Features, target: Target, labels: Ints) -> list[_Fitted]:
-    """The members whose slopes all classes share."""
-    model = _Model(features, target, labels)
-    fits = [model.fitted, model.lines(), model.grow(pairs=False, apart=True)]
-    fits.append(model.grow(pairs=True, index=fits[-1].scores))
-    if fits[-1] is not fits[-2]:
-        fits[-1] = model.grow_further()
-    return fits
-
-
-def _apart(features: Features, target: Target, shared: Floats) -> list[Floats]:
-    """One class's own lines, and its departures from the shared fit."""
-    labels = np.zeros(len(target.y), dtype=np.intp)
-    own, departing = _Model(features, target, labels), _Model(features, target, labels, shared)
-    fits = [own.lines(), departing.lines()]
-    known = len(departing.terms)
-    fits[1] = departing.grow(pairs=True, apart=True, index=shared)
-    if len(departing.terms) > known:
-        fits[1] = departing.grow_further()
-    return [fit.scores + fit.shifts[0] for fit in fits]
+    def at(self, fitted: _Fitted, other: Features, index: Floats) -> Floats:
+        """What one of this model's fits adds to its offset and shifts in other rows."""
+        scores, slopes = np.zeros(len(other.clusters)), fitted.slopes
+        for block in self.blocks:
+            if not len(slopes):
+                break
+            if isinstance(block, _Powers):
+                columns = block.of(index)
+            elif block.kind == "line":
+                columns = other.linear[block.factors[0].column][None]
+            else:
+                tables, codes = self._tables(block), [other.codes[j] for j, _ in block.factors]
+                own, slopes = slopes[: len(tables[0])], slopes[len(tables[0]) :]
+                # A term in one or two covariates is one small table.
+                if len(tables) == 1:
+                    scores += (own @ tables[0]).take(codes[0])
+                elif len(tables) == 2:
+                    cells = codes[0].astype(np.intp) * tables[1].shape[1] + codes[1]
+                    scores += ((tables[0].T * own) @ tables[1]).take(cells)
+                else:
+                    parts = (t.take(c, axis=1) for t, c in zip(tables, codes, strict=True))
+                    scores += own @ reduce(np.multiply, parts)
+                continue
+            scores += slopes[: len(columns)] @ columns
+            slopes = slopes[len(columns) :]
+        return scores
 
 
 def names(classes: int) -> tuple[str, ...]:
-    """The members, in the order of `member_scores`."""
+    """The members, in the order of `Smooth.scores`, and then the trees."""
     return (*SHARED, *(BY_CLASS if classes > 1 else ()), "boosting")
 
 
-def member_scores(
-    features: Features, target: Target, labels: Ints, checked: int, by_class: bool
-) -> Floats:
-    """The means or log odds of the rows to predict, with shape (members, classes, rows).
+class Smooth:
+    """The members before the trees. Every class occurs in `labels`.
 
-    Every class occurs in `labels`. The last `checked` training rows tell boosting when to stop.
+    `scores` has the means or log odds of the rows to predict, with shape (members, classes, rows).
+    `trained` has the last member's in the training rows, and `terms` are those that it shares.
     """
-    rows, size, classes = len(labels), len(features.clusters), int(labels.max()) + 1
-    fits = _shared(features, target, labels)
-    scores = [fit.scores[rows:] + fit.shifts[:, None] for fit in fits]
-    trained = fits[-1].of(labels)
-    if by_class:
-        scores += [scores[1].copy(), scores[-1].copy()]
-        for label in range(classes):
+
+    def __init__(self, features: Features, target: Target, labels: Ints, by_class: bool) -> None:
+        rows, model = len(labels), _Model(features, target, labels)
+        fits = [model.fitted, model.lines(), model.grow(pairs=False, apart=True)]
+        fits.append(model.grow(pairs=True, index=fits[-1].scores))
+        if fits[-1] is not fits[-2]:
+            fits[-1] = model.grow_further()
+        self._shared, self._additive, self._departures = model, fits[-2], dict[int, _Model]()
+        self.terms, self.trained = model.terms, fits[-1].of(labels)
+        self.scores = np.array([fit.scores[rows:] + fit.shifts[:, None] for fit in fits])
+        if by_class:
+            self.scores = np.concatenate([self.scores, self.scores[[1, -1]]])
+            for label in range(len(fits[0].shifts)):
+                self._apart(label, np.flatnonzero(labels == label))
+
+    def _apart(self, label: int, own: Ints) -> None:
+        """One class's own lines, and its departures from the shared fit."""
+        model = self._shared
+        if len(own) < _FEWEST_APART or not np.ptp(model.target.y[own]):
+            return
+        both = np.r_[own, model.rows : len(model.offset)]
+        shared = model.fitted.scores[both] + model.fitted.shifts[label]
+        given = (model.candidates.features.take(both), model.target.take(own), 0 * own)
+        linear, departing = _Model(*given).lines(), _Model(*given, shared)
+        departing.lines()
+        known = len(departing.terms)
+        departing.grow(pairs=True, apart=True, index=shared)
+        if len(departing.terms) > known:
+            departing.grow_further()
+        for member, fit in ((-2, linear), (-1, departing.fitted)):
+            self.scores[member, label] = fit.scores[len(own) :] + fit.shifts[0]
+        self.trained[own], self._departures[label] = departing.fitted.of(0 * own), departing
+
+    def further(self, features: Features, rows: Ints, labels: Ints) -> Floats:
+        """The last member's score in other rows of the data, each in its own class."""
+        model, scores = self._shared, np.empty(len(rows))
+        reach = model.candidates.features.reach(model.rows)
+        for label, shift in enumerate(model.fitted.shifts):
             own = np.flatnonzero(labels == label)
-            if len(own) >= _FEWEST_APART and np.ptp(target.y[own]):
-                both = np.r_[own, rows:size]
-                shared = fits[-1].scores[both] + fits[-1].shifts[label]
-                linear, smooth = _apart(features.take(both), target.take(own), shared)
-                scores[-2][label], scores[-1][label] = linear[len(own) :], smooth[len(own) :]
-                trained[own] = smooth[: len(own)]
-    return np.array([*scores, boosted(features, target, labels, checked, trained, scores[-1])])
+            for block in np.split(own, range(_BLOCK, len(own), _BLOCK)):
+                other = features.take(rows[block])
+                np.clip(other.linear, *reach, out=other.linear)
+                index = model.at(self._additive, other, np.zeros(0))
+                found = model.at(model.fitted, other, index) + shift
+                if apart := self._departures.get(label):
+                    found += apart.at(apart.fitted, other, found) + apart.fitted.shifts[0]
+                scores[block] = found
+        return scores

@@ -16,7 +16,7 @@ from effectflow.schemas.arrays import Floats, Ints
 
 _MOST_PAIRED = 100
 _MOST_GROWN = 20
-_WHOLE = -1
+WHOLE = -1
 _SMALLEST_STEP = 0.02  # the least share of the rows on either side
 _STEP_SEARCH = 6.0  # what choosing its place adds to a step's squared score
 
@@ -25,7 +25,7 @@ class Factor(NamedTuple):
     """A covariate, or whether it lies above one of its bins."""
 
     column: int
-    cut: int = _WHOLE
+    cut: int = WHOLE
 
 
 class Term(NamedTuple):
@@ -58,28 +58,34 @@ class Candidates:
     def __init__(self, features: Features, signal: Floats) -> None:
         self.features, self.signal, self.rows = features, signal, len(signal)
 
-    def _factor(self, factor: Factor, fenced: bool = False) -> Floats:
-        """Its values in every row, with mean 0 and variance about 1."""
-        table, codes = self.features.tables[factor.column], self.features.codes[factor.column]
-        if factor.cut == _WHOLE:
-            return (table.fenced if fenced else table.rank).take(codes)
-        above = codes > factor.cut
-        share = above[: self.rows].mean()
-        return (above - share) / np.sqrt(share * (1 - share))
+    def _factor(self, factor: Factor, fenced: bool) -> Floats:
+        """Its value in each bin of its covariate, with mean 0 and variance about 1."""
+        table = self.features.tables[factor.column]
+        if factor.cut == WHOLE:
+            return table.fenced if fenced else table.rank
+        share = (self.features.codes[factor.column, : self.rows] > factor.cut).mean()
+        return ((np.arange(len(table.rank)) > factor.cut) - share) / np.sqrt(share * (1 - share))
+
+    def tables(self, term: Term) -> list[Floats]:
+        """Each factor's values, by coefficient and bin. Any term but a line is their product."""
+        tables = self.features.tables
+        if term.kind == "curve":
+            return [tables[term.factors[0].column].curves]
+        many = any(cut == WHOLE and len(tables[j].rank) > 2 for j, cut in term.factors)
+        ways = (False, True) if many else (False,)
+        return [np.array([self._factor(item, fenced) for fenced in ways]) for item in term.factors]
 
     def columns(self, term: Term) -> Floats:
         """A term's values in every row, with a row for each of its coefficients."""
-        first, tables = term.factors[0], self.features.tables
         if term.kind == "line":
-            return self.features.linear[first.column][None]
-        if term.kind == "curve":
-            return tables[first.column].curves.take(self.features.codes[first.column], axis=1)
-        many = any(cut == _WHOLE and len(tables[j].rank) > 2 for j, cut in term.factors)
-        ways = (False, True) if many else (False,)
-        return np.array([self._product(term.factors, fenced) for fenced in ways])
+            return self.features.linear[term.factors[0].column][None]
+        codes, pairs = self.features.codes, zip(self.tables(term), term.factors, strict=True)
+        return reduce(np.multiply, (table.take(codes[j], axis=1) for table, (j, _) in pairs))
 
-    def _product(self, factors: tuple[Factor, ...], fenced: bool = False) -> Floats:
-        return reduce(np.multiply, (self._factor(factor, fenced) for factor in factors))
+    def _product(self, factors: tuple[Factor, ...]) -> Floats:
+        """In the training rows."""
+        codes = self.features.codes[:, : self.rows]
+        return reduce(np.multiply, (self._factor(f, False).take(codes[f.column]) for f in factors))
 
     @cached_property
     def _ranks(self) -> Floats:
@@ -153,7 +159,7 @@ class Candidates:
         parts = [(Factor(int(j)),) for j in chosen] + grown
         values = self._ranks if len(chosen) == len(left.inflation) else self._ranks[chosen]
         if grown:
-            values = np.vstack([values, *(self._product(part)[: self.rows] for part in grown)])
+            values = np.vstack([values, *(self._product(part) for part in grown)])
         inflation = np.array([min(left.inflation[j] for j, _ in part) for part in parts])
         scaled = values * values * np.sqrt(left.variance)
         spread = scaled @ scaled.T * np.minimum.outer(inflation, inflation)

@@ -35,14 +35,15 @@ def add_tree(
     bins: Any,
     residual: Any,
     curvature: Any,
-    half: int,
+    first: int,
+    stride: int,
     penalty: float,
     sums: Any,
     nodes: Any,
     splits: Any,
     leaves: Any,
 ) -> None:
-    """Choose splits level by level on every other training row, starting from row `half`.
+    """Choose splits level by level on one training row in `stride`, starting from row `first`.
 
     `nodes` gets each row's leaf, and `leaves` their sums of residuals and of curvatures over all
     the training rows. `sums` and `splits` are room to work in.
@@ -55,7 +56,7 @@ def add_tree(
             for column in range(len(bins)):
                 for code in range(bins[column]):
                     sums[node, column, code, 0] = sums[node, column, code, 1] = 0.0
-        for row in range(half, len(residual), 2):
+        for row in range(first, len(residual), stride):
             own, slope, weight = sums[nodes[row]], residual[row], curvature[row]
             for column in range(len(bins)):
                 own[column, codes[row, column], 0] += slope

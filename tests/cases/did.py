@@ -9,7 +9,9 @@ def frame():
     """Cross-sections in which `person` happens to pair some rows of the same group."""
     drawn = SCENARIO.draw(400)
     place = drawn.groupby(["d", "post"]).cumcount()
-    return drawn.assign(person=(2 * place + drawn["d"]).where(place < 30, 1000 + drawn.index))
+    return drawn.assign(
+        person=(2 * place + drawn["d"]).where(place < 30, 1000 + drawn.index.values)
+    )
 
 
 CASE = Case(

@@ -12,7 +12,7 @@ def frame():
     place = drawn.groupby(["start", "year"]).cumcount()
     return drawn.assign(
         income=np.random.default_rng(0).gamma(4, size=len(drawn)),
-        person=(10_000 * place + drawn["start"]).where(place < 30, -1 - drawn.index),
+        person=(10_000 * place + drawn["start"]).where(place < 30, -1 - drawn.index.values),
         treated=((drawn["start"] > 0) & (drawn["year"] >= drawn["start"])).astype(int),
     )
 

@@ -1,5 +1,6 @@
 """Parquet on a disk and on an object store: what is read, table formats, and changed files."""
 
+import json
 import os
 import pickle
 import socket
@@ -179,6 +180,22 @@ def test_a_delta_table_that_cannot_be_read_whole_is_refused(delta, monkeypatch):
     monkeypatch.setitem(sys.modules, "deltalake", None)
     with pytest.raises(InputError, match=r"Delta Lake table.*extra 'lake'"):
         load(delta)
+
+
+def test_rows_that_a_deletion_vector_removes_are_never_used(tmp_path):
+    write_deltalake(tmp_path, survey(), configuration={"delta.enableDeletionVectors": "true"})
+    assert_is_survey(tmp_path)
+    [log] = (tmp_path / "_delta_log").glob("*.json")
+    [file] = [json.loads(line)["add"] for line in log.read_text().split("\n") if '{"add"' in line]
+    fourth_row = "^Bg9^0rr910000000000iXQKl0rr91000005c8Xg0@@r3"  # a Roaring bitmap, in Z85
+    vector = {"storageType": "i", "pathOrInlineDv": fourth_row, "sizeInBytes": 34, "cardinality": 1}
+    actions = (
+        {"remove": {"path": file["path"], "dataChange": True}},
+        {"add": file | {"deletionVector": vector}},
+    )
+    log.with_stem(f"{1:020}").write_text("\n".join(map(json.dumps, actions)))
+    with pytest.raises(InputError, match="uses deletion vectors"):
+        load(tmp_path)
 
 
 @pytest.mark.parametrize(

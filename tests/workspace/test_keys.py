@@ -78,7 +78,7 @@ def frames():
         pd.DataFrame({"a": [1, 2, 4]}),
         pd.DataFrame({"a": [1, 2, 3]}).rename_axis("unit"),
         pd.DataFrame({"a": [1, 2, 3]}, pd.Index([3, 1, 2], name="unit")),
-        pd.DataFrame({"a": words}),
+        pd.DataFrame({"a": words}, dtype="string"),
         pd.DataFrame({"a": ["1", "2", "None"]}, dtype=object),
         pd.DataFrame({"a": words}, dtype=object),
         pd.DataFrame({"a": [1, "2", None]}),

@@ -6,13 +6,13 @@ be zero, allowing for any bounded bias. Nothing is divided by the instrument's e
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
 from effectflow.inference.intervals import p_value
 from effectflow.schemas.fits import Estimate
+from effectflow.schemas.lazy import cached_property
 
 WEAK_F = 10
 SAFE_F = 100  # times the squared correlation of the two errors: the delta method then covers

@@ -7,13 +7,13 @@ of the weight. Without clusters, each row is one.
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from effectflow.inference.errors import cluster_sums
 from effectflow.schemas.arrays import Bools, Floats, Ints
 from effectflow.schemas.fits import Estimate
+from effectflow.schemas.lazy import cached_property
 
 WHOLE = 1 - 1e-9  # a share above this is the whole cell, up to rounding
 NEGLIGIBLE = 9.7e-5  # with no larger share, the error moves by under 0.01%

@@ -287,9 +287,10 @@ def _without_binary(items: list[Any]) -> list[Any]:
 
 def tidy_all(texts: pa.Array) -> pa.Array:
     """`tidy` for many texts at once."""
-    if not pc.all(pc.string_is_ascii(texts)).as_py():
-        wide = pc.match_substring_regex(texts, _FULL_WIDTH.pattern)
-        texts = pc.if_else(wide, pc.utf8_normalize(texts, "NFKC"), pc.utf8_normalize(texts, "NFC"))
+    if not pc.all(plain := pc.string_is_ascii(texts), min_count=0).as_py():
+        other = pc.invert(plain).fill_null(False)  # Arrow 20's own NFC composes nothing
+        composed = pa.array(map(tidy, texts.filter(other).to_pylist()), texts.type)
+        texts = pc.replace_with_mask(texts, other, composed)
     return pc.utf8_trim(pc.replace_substring_regex(texts, _SPACES, " "), " ")
 
 

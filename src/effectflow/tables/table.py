@@ -111,6 +111,8 @@ def from_values(values: Sequence[Any]) -> pd.Series:
 
 def from_arrow(column: pa.ChunkedArray) -> pd.Series:
     """An Arrow column. Whole numbers with gaps stay whole, since they may be long identifiers."""
+    if pa.types.is_dictionary(kind := column.type) and kind.index_type == pa.uint32():  # Polars'
+        column = column.cast(pa.dictionary(pa.int64(), kind.value_type, kind.ordered))
     gappy = {pa.int64(): pd.Int64Dtype(), pa.uint64(): pd.UInt64Dtype()}
     pool = pa.system_memory_pool()  # Arrow's own would keep the memory after the table is gone
     return column.to_pandas(pool, types_mapper=gappy.get if column.null_count else None)

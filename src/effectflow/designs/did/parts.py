@@ -6,7 +6,6 @@ is estimated, so the estimators treat both parts alike.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -27,6 +26,7 @@ from effectflow.designs.did.pairing import (
 )
 from effectflow.learners.training import Training
 from effectflow.schemas.arrays import Bools, Floats, Ints
+from effectflow.schemas.lazy import cached_property
 from effectflow.schemas.sample import Covariates, Sample
 
 Kind = Literal["cross_sections", "panel"]

@@ -4,7 +4,6 @@ Arrays hold a variable per row and an observation per column, the untreated side
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from numpy.polynomial.polynomial import polyval, polyvander
@@ -14,6 +13,7 @@ from effectflow.inference.errors import cluster_sums
 from effectflow.numerics.linear import REDUNDANT, gram_inverse, independent_columns
 from effectflow.schemas.arrays import Bools, Floats, Ints
 from effectflow.schemas.errors import InputError
+from effectflow.schemas.lazy import cached_property
 from effectflow.schemas.rd_local import Kernel
 
 MIN_ROWS = 5

@@ -1,13 +1,13 @@
 """The periods that a sample has, in their own units, and where a moment falls among them."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from effectflow.schemas.arrays import Bools, Floats, Ints
 from effectflow.schemas.errors import InputError
 from effectflow.schemas.labels import Labels
+from effectflow.schemas.lazy import cached_property
 from effectflow.schemas.sample import Sample
 
 _FIRST_LOOK = 10_000  # rows, which mostly show every period

@@ -1,7 +1,5 @@
 """How a fitted single-index model responds to each row: errors, leave-one-out fits, separation."""
 
-from functools import cached_property
-
 import numpy as np
 
 from effectflow.inference.errors import cluster_sums
@@ -10,6 +8,7 @@ from effectflow.learners.index.likelihood import Point, Rows
 from effectflow.learners.logit import blocks
 from effectflow.numerics.linear import independent_columns
 from effectflow.schemas.arrays import Bools, Floats, Ints
+from effectflow.schemas.lazy import cached_property
 
 _CERTAIN = 1e-5
 _MOST_LEVERAGE = 0.99

@@ -5,8 +5,6 @@ are then moved as little as possible, so that every level cancels exactly. The e
 of the levels' effects whatever the first stage was, and the moved weights count their error.
 """
 
-from functools import cached_property
-
 import numpy as np
 
 from effectflow.designs.did import estimators
@@ -18,6 +16,7 @@ from effectflow.learners.training import own_arm
 from effectflow.numerics.linear import standardize
 from effectflow.schemas.arrays import Bools, Floats, Ints
 from effectflow.schemas.errors import InputError, listing
+from effectflow.schemas.lazy import cached_property
 from effectflow.scores.effect import Effect
 
 _IMBALANCE = 1e-5

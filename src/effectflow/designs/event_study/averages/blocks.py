@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +14,7 @@ from effectflow.designs.event_study.nuisances import Learned, Logit, purged
 from effectflow.inference.small_sample import Pieces
 from effectflow.learners.logit import class_probabilities
 from effectflow.schemas.arrays import Floats, Ints
+from effectflow.schemas.lazy import cached_property
 from effectflow.scores.contrasts import centred
 
 # The cells of both kinds of part, in one numbering.

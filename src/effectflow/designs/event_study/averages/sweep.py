@@ -4,7 +4,6 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 from effectflow.designs.event_study.averages.blocks import CELL_COUNT, FIRST_CELL, Block, Fitted
 from effectflow.designs.event_study.averages.statistics import Cell, Statistic
@@ -14,6 +13,7 @@ from effectflow.designs.event_study.nuisances import Batch
 from effectflow.inference.errors import cluster_sums
 from effectflow.inference.small_sample import Correction
 from effectflow.schemas.arrays import Floats
+from effectflow.schemas.lazy import cached_property
 from effectflow.schemas.sample import Sample
 from effectflow.scores.conclusion import correct
 from effectflow.scores.effect import Effect

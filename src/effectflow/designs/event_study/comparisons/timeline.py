@@ -1,7 +1,6 @@
 """Who is treated when. What can't be a staggered adoption is refused here."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -10,6 +9,7 @@ from effectflow.designs.panels.calendar import Calendar
 from effectflow.designs.panels.starts import adoption_of
 from effectflow.schemas.arrays import Ints
 from effectflow.schemas.errors import InputError
+from effectflow.schemas.lazy import cached_property
 from effectflow.schemas.limits import require_memory
 from effectflow.schemas.sample import Sample
 

@@ -44,11 +44,15 @@ def cached(workspace: Path, *arguments: object) -> float:
 
 def bare(folder: Path, **variables: str) -> float:
     """A script that imports the same libraries, runs an empty flow and writes one MLflow run."""
-    import effectflow.tasks  # noqa: F401  (turns telemetry off for it too)
+    from effectflow.tracking import NO_TELEMETRY
 
     local = {"PREFECT_HOME": str(folder / "bare"), "MLFLOW_TRACKING_URI": "sqlite:///bare.db"}
     local["PREFECT_SERVER_EPHEMERAL_STARTUP_TIMEOUT_SECONDS"] = "120"
-    options = {"env": os.environ | local | variables, "cwd": folder, "capture_output": True}
+    options = {
+        "env": os.environ | NO_TELEMETRY | local | variables,
+        "cwd": folder,
+        "capture_output": True,
+    }
     return seconds(lambda: subprocess.run([sys.executable, "-c", BARE], check=True, **options))
 
 
@@ -74,7 +78,7 @@ def rows(workspace: Path) -> Iterator[list[str]]:
 def chain_rows(workspace: Path, study: Path) -> Iterator[list[str]]:
     """A cached study within one process, so that the seven steps' tasks are all that is timed."""
     import effectflow
-    from effectflow.service.surroundings import variables
+    from effectflow.tracking import variables
 
     with variables({"EFFECTFLOW_HOME": str(workspace)}):
         took = seconds(lambda: effectflow.run(study))

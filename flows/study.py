@@ -22,6 +22,7 @@ from effectflow.tasks.public import (
     track,
     validate,
 )
+from effectflow.tracking import schedules
 from effectflow.tracking.learners import logged_settings
 from effectflow.workspace.memory import salvage
 from effectflow.workspace.paths import Workspace
@@ -68,6 +69,7 @@ def study_flow(
     """
     try:
         request = _request(study, overrides, data)
+        schedules.check(request.study.header.schedule)
     except InputError:
         with broken_run(Path(study), _tags(study, "study", bool(overrides or data))):
             raise

@@ -1,7 +1,6 @@
 """The keys of a study file that say when it runs and when it should raise an alert."""
 
 import re
-from datetime import datetime
 from typing import Annotated, Any, Self
 from zoneinfo import ZoneInfo
 
@@ -9,6 +8,7 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from effectflow.schemas.settings import Number, Strict
 
+CRON_HINT = "Give minute, hour, day, month and weekday, such as '0 6 * * 1'"
 _SECONDS = {"second": 1, "minute": 60, "hour": 3600, "day": 86400, "week": 604800}
 _ABBREVIATIONS = {"sec": "second", "min": "minute", "hr": "hour"} | {u[0]: u for u in _SECONDS}
 
@@ -49,16 +49,9 @@ class Schedule(Strict):
     @field_validator("cron")
     @classmethod
     def _valid_cron(cls, cron: str | None) -> str | None:
-        from cronsim import CronSim, CronSimError
-
-        try:
-            if cron is not None:
-                CronSim(" ".join(cron.split()) if len(cron.split()) == 5 else "", datetime.min)
-        except CronSimError as error:
-            raise ValueError(
-                f"{str(error).lower()}. Give minute, hour, day, month and weekday, such as "
-                "'0 6 * * 1'"
-            ) from None
+        """Only its form. Whether it can run is for Prefect to say, in `tracking/schedules.py`."""
+        if cron is not None and len(cron.split()) < 5 and not cron.startswith("@"):
+            raise ValueError(f"it has too few fields. {CRON_HINT}")
         return cron
 
     @field_validator("timezone")

@@ -155,7 +155,7 @@ class StageRecord(Record):
 
 class RunRecord(Record):
     """Where a tracked run can be found. `report` and `result` are file paths, and each of
-    `alerts` has an `event` and a `message`."""
+    `alerts` has an `event` and a `message`. `MlflowClient(tracking_uri)` finds the run."""
 
     mlflow_run_id: str | None
     prefect_run_id: str
@@ -163,3 +163,4 @@ class RunRecord(Record):
     result: str
     stages: tuple[StageRecord, ...]
     alerts: tuple[dict[str, str], ...] = ()
+    tracking_uri: str | None = None

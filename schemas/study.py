@@ -1,13 +1,15 @@
 """A study file's contents."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
+from datetime import date
 from pathlib import Path
 from typing import Annotated, Any, Self
 from unicodedata import category
 
 import yaml
-from pydantic import Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from effectflow.schemas.operations import Alert, Duration, Schedule
 from effectflow.schemas.plain import plain
@@ -16,6 +18,14 @@ from effectflow.schemas.source import Source
 
 SUBGROUPS = "subgroups"
 MAX_VARIANTS = 2000
+_OWN_TAGS = "effectflow mlflow prefect alert check data version warning".split()  # noqa: SIM905
+
+
+def _as_text(value: Any) -> Any:
+    return str(value) if isinstance(value, int | float | date) else value
+
+
+_Tag = Annotated[str, Field(max_length=5000), BeforeValidator(_as_text)]
 
 
 class Header(Strict):
@@ -27,6 +37,7 @@ class Header(Strict):
     alert: Alert | None = None
     timeout: Duration | None = None
     track_labels: bool = True
+    tags: dict[str, _Tag] | None = None
     sweep: dict[str, Annotated[list[Any], Field(min_length=1)]] | None = Field(None, min_length=1)
 
     @field_validator("name")
@@ -37,6 +48,17 @@ class Header(Strict):
         if any(mark in name for mark in "/\\%&<>"):
             raise ValueError("Prefect allows none of / \\ % & < > in a name; leave them out")
         return name
+
+    @field_validator("tags")
+    @classmethod
+    def _usable_tags(cls, tags: dict[str, str] | None) -> dict[str, str] | None:
+        for name in tags or ():
+            if not re.fullmatch(r"\w[\w .-]{0,249}", name):
+                raise ValueError(f"name the tag {name!r} with letters, digits, spaces and _ . -")
+            first, dot, _ = name.partition(".")
+            if name in ("warnings", "error") or (dot and first in _OWN_TAGS):
+                raise ValueError(f"effectflow sets the tag {name!r} itself. Choose another name")
+        return tags
 
     @field_validator("data", mode="before")
     @classmethod

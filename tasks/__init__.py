@@ -10,7 +10,7 @@ The names in `__all__` are public. They load on first use, and Prefect with them
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-import effectflow.tracking  # noqa: F401  (turns telemetry off before Prefect or MLflow loads)
+from effectflow.tracking import load
 
 if TYPE_CHECKING:
     from effectflow.tasks.public import (
@@ -43,6 +43,7 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    load("prefect")
     return getattr(import_module(f"{__name__}.{'records' if name.istitle() else 'public'}"), name)
 
 

@@ -4,7 +4,7 @@ A step itself is never cached or persisted: its record holds the data, and costs
 again from the stages.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, ParamSpec, TypeVar
 
@@ -150,10 +150,18 @@ def infer(fit: Fit, **settings: Any) -> Result:
 
 
 @_step
-def track(result: Result, name: str | None = None) -> Result:
+def track(
+    result: Result,
+    name: str | None = None,
+    *,
+    tags: Mapping[str, Any] | None = None,
+    alert: Mapping[str, Any] | None = None,
+    track_labels: bool = True,
+) -> Result:
     """Write the report, and record the result in the MLflow experiment `name`.
 
-    It returns the result with `run` filled in. If only MLflow fails, `TrackingError` holds that.
+    `tags`, `alert` and `track_labels` are those of a study file. It returns the result with `run`
+    filled in. If only MLflow fails, `TrackingError` holds that.
     """
     _require("track", result, Result)
-    return reporting.tracked(result, name)
+    return reporting.tracked(result, name, tags=tags, alert=alert, track_labels=track_labels)

@@ -11,7 +11,7 @@ from typing import Any
 
 import yaml
 
-from effectflow.analysis.studies import FRAME, checked_name, default_name
+from effectflow.analysis.studies import FRAME, checked_header, default_name
 from effectflow.execution import outside
 from effectflow.execution.context import Run, current, guest_run
 from effectflow.execution.stage_tasks import Ledger
@@ -36,14 +36,15 @@ def described(data: Any) -> Any:
     return data.public() if isinstance(data, Source) else FRAME
 
 
-def tracked(result: Result, name: str | None) -> Result:
+def tracked(result: Result, name: str | None, **options: Any) -> Result:
     """Record a result in the run that the study flow has opened, or else in one of its own."""
     record = result._complete()
     trail: Trail = result._trail or _trail_of(record)
-    name = default_name(record.settings) if name is None else checked_name(name)
+    header = checked_header(name=default_name(record.settings) if name is None else name, **options)
+    name = header.name
     with ExitStack() as stack:
         runner = stack.enter_context(stage_runner(trail.ledger, None))
-        run = current.get() or stack.enter_context(guest_run(name, trail.parameters, runner.pool))
+        run = current.get() or stack.enter_context(guest_run(header, trail.parameters, runner.pool))
         study = run.study.resolved() if run.study else _study_text(name, trail)
         [figures] = runner.run([Stage("figures", "", svgs, sections.charts_of(record))])
 
@@ -82,4 +83,4 @@ def _log(run: Run, record: ResultRecord, digest: str) -> Sequence[Raised]:
     prefect_records.publish_table(run.tracked.experiment, text.estimate_cells(record), description)
     data = record.data.model_copy(update={"digest": digest or None})
     content = replace(entries.of_result(record, run.folder), data=data)
-    return outside.finish(run.tracked, content, run.study.header.alert if run.study else None)
+    return outside.finish(run.tracked, content, run.header.alert if run.header else None)

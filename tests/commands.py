@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import sys
+from inspect import signature
 
 import yaml
 from click.testing import CliRunner
@@ -28,7 +29,8 @@ def write_study(folder, name="study", frame=None, **changes):
 
 def invoke(*arguments):
     """A command in this process."""
-    return CliRunner().invoke(main, list(map(str, arguments)))
+    apart = {"mix_stderr": False} if "mix_stderr" in signature(CliRunner).parameters else {}
+    return CliRunner(**apart).invoke(main, list(map(str, arguments)))
 
 
 def start(workspace, *arguments, variables=None, **options):

@@ -145,15 +145,17 @@ class Gate:
 
 
 class Webhook(ThreadingHTTPServer):
-    """A loopback server that keeps what is posted to it, and answers with each of `statuses`."""
+    """A loopback server that keeps what is posted to it, and answers with each of `statuses`.
+    A `strict` one refuses every field but `text`."""
 
-    def __init__(self):
+    def __init__(self, strict=False):
         self.posts, self.statuses = posts, statuses = [], []
 
         class Handler(BaseHTTPRequestHandler):
             def do_POST(self):
                 body = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
                 status = statuses.pop(0) if statuses else 200
+                status = 400 if strict and set(body) != {"text"} else status
                 posts.extend([body] if status == 200 else [])
                 self.send_response(status)
                 self.end_headers()

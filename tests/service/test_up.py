@@ -120,6 +120,17 @@ def test_both_servers_answer_only_their_own_pages(up):
     with pytest.raises(InvalidStatus, match="403"):
         connect(events, origin="https://page.example", subprotocols=["prefect"], proxy=None)
 
+    # A connection that its own page has opened doesn't let another page's request through.
+    with httpx.Client(base_url=up.prefect, trust_env=False) as client:
+        assert client.post("/api/flows/filter", json={}).status_code == 200
+        page = {"origin": "https://page.example"}
+        assert client.post("/api/flows/filter", json={}, headers=page).status_code == 403
+
+    commands = [child.cmdline() for child in psutil.Process(up.process.pid).children()]
+    [command] = (words for words in commands if "start" in words)
+    behind = f"http://127.0.0.1:{command[-1]}"
+    assert httpx.post(f"{behind}/api/flows/filter", json={}, trust_env=False).is_client_error
+
 
 @pytest.mark.xdist_group("served")
 def test_notification_blocks_are_registered(up):

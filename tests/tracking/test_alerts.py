@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import effectflow
+from effectflow.service.outage import connected_to
 from effectflow.tracking import webhooks
 from tests.commands import SCENARIO, invoke, write_study
 from tests.service.servers import Webhook, eventually, mlflow_client, mlflow_runs
@@ -64,6 +65,34 @@ def test_moves_and_failures_are_printed_posted_and_listed(up, tmp_path, webhook)
     assert json.loads(back.stdout)["run"]["alerts"][0]["event"] == "effectflow.estimate.moved"
     assert "did not reach the webhook in HOOK (status 404)" in back.stderr
     assert "hunter2" not in back.output
+
+
+def test_a_chat_service_that_refuses_unknown_fields_gets_the_text_alone(monkeypatch):
+    with Webhook(strict=True) as chat:
+        monkeypatch.setenv("HOOK", chat.url)
+        assert webhooks.post("HOOK", "told", "an.event", "It moved.", {"moved": 1}) is None
+    assert chat.posts == [{"text": "told: It moved."}]
+
+
+def test_track_takes_tags_and_alerts_and_says_where_its_run_is(up, webhook):
+    from mlflow import MlflowClient
+    from prefect import flow
+
+    from effectflow.tasks import track
+
+    @flow
+    def own(by, **options):
+        result = effectflow.estimate(shifted(by), **SCENARIO.settings, repeats=1, bootstrap=0)
+        return track(result, "own flow", alert=HOOKED | {"change": 1}, **options)
+
+    with connected_to(f"{up.prefect}/api"):
+        own(0)
+        run = own(5, tags={"team": "pricing", "wave": 2}).run
+        with pytest.raises(effectflow.InputError, match="sets the tag"):
+            own(0, tags={"effectflow.kind": "mine"})
+    tags = MlflowClient(run.tracking_uri).get_run(run.mlflow_run_id).data.tags
+    assert (tags["team"], tags["wave"]) == ("pricing", "2")
+    assert run.alerts[0]["event"] == webhook.posts[0]["event"] == "effectflow.estimate.moved"
 
 
 def test_a_webhook_that_is_not_set_is_named_before_it_is_needed(up, tmp_path, monkeypatch):

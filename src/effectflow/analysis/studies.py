@@ -95,13 +95,13 @@ def default_name(settings: Mapping[str, Any]) -> str:
     return re.sub(r"[^\w.-]+", " ", words)[:100].strip()
 
 
-def checked_name(name: Any) -> str:
-    """A name that a study file could have."""
+def checked_header(**values: Any) -> Header:
+    """A name, tags and the like, as a study file could have them."""
     problems: list[str] = []
-    header = _parse(Header, {"name": name, "data": FRAME}, {}, problems)
+    header = _parse(Header, {**values, "data": FRAME}, {}, problems)
     refuse_all(problems, "The study")
     assert header is not None
-    return header.name
+    return header
 
 
 def _source(own: Source, data: Any, folder: Path) -> Source:

@@ -1,4 +1,4 @@
-"""The commands that need neither Prefect nor MLflow."""
+"""The commands that need no server, and track nothing."""
 
 from pathlib import Path
 
@@ -64,9 +64,11 @@ def check(study: Path, data: Path | None, assignments: tuple[str, ...], as_json:
     from effectflow.reports import text
     from effectflow.schemas.plain import plain
     from effectflow.schemas.results import FORMAT_VERSION
+    from effectflow.tracking import schedules
     from effectflow.validation.glance import glance_cells, glances
 
     loaded = load_study(study, terminal.overrides(assignments), data)
+    schedules.check(loaded.header.schedule)
     snapshot = take_snapshot(loaded.header.data)
     runner = LocalRunner()
     if loaded.header.sweep:

@@ -21,9 +21,10 @@ from effectflow.execution.stage_tasks import Pool, PrefectRunner
 from effectflow.execution.workers import check_workers, task_runner
 from effectflow.schemas.errors import LastingError, ServiceError, TrackingError
 from effectflow.schemas.results import RunRecord
-from effectflow.schemas.study import Study
+from effectflow.schemas.study import Header, Study
 from effectflow.tracking import notices, webhooks
 from effectflow.tracking.alerts import Raised
+from effectflow.tracking.probe import without_login
 from effectflow.tracking.runs import TrackedRun
 from effectflow.tracking.store import PREFECT_RUN, Store
 from effectflow.workspace import cache
@@ -41,6 +42,7 @@ class Run:
     pool: Pool
     tracked: TrackedRun
     folder: Path
+    header: Header | None = None
     study: Study | None = None
     alerts: Sequence[Raised] = ()
 
@@ -50,6 +52,7 @@ class Run:
     def record(self, runner: PrefectRunner) -> RunRecord:
         return RunRecord(
             mlflow_run_id=self.tracked.run_id,
+            tracking_uri=without_login(self.tracked.store.uri),
             prefect_run_id=self.tracked.tags[PREFECT_RUN],
             report=str(self.folder / "report.html"),
             result=str(self.folder / "result.json"),
@@ -96,13 +99,13 @@ def tracked_run(
     workspace, header = Workspace.current(), study.header if study else None
     check_workers(workers, dask)
     sizes = cache.limits()
-    tracked = _flow_record(workspace, name, settings, tags, not header or header.track_labels)
+    tracked = _record(workspace, name, str(flow_run.get_name()), settings, tags, header)
     takes_turns = flow_run.get_parent_flow_run_id() is None and _is_served(workspace)
     seconds = header.timeout if header else None
     seconds = seconds or (SERVED_SECONDS if takes_turns or is_deployed() else None)
     with ExitStack() as stack:
-        if study and tracked.as_written:
-            _follow(workspace, tracked, study)
+        if study and tracked.as_written and study.path.is_file():
+            remember(workspace, study.path, Known.of(study.header))  # in case the file breaks
         stack.callback(_tidy, workspace, sizes)
         stack.enter_context(accounted_for(workspace, tracked))
         if takes_turns:
@@ -113,7 +116,8 @@ def tracked_run(
             time_limit(None if tags["effectflow.kind"] == "simulation" else seconds)
         )
         pool = Pool(*stack.enter_context(task_runner(workers, dask)))
-        run = Run(pool, tracked, _folder(workspace, name, tracked.tags[PREFECT_RUN]), study)
+        folder = _folder(workspace, name, tracked.tags[PREFECT_RUN])
+        run = Run(pool, tracked, folder, header, study)
         stack.callback(current.reset, current.set(run))
         yield run
 
@@ -123,41 +127,39 @@ def broken_run(path: Path, tags: Mapping[str, str]) -> Iterator[None]:
     """Record the failure of a study file that can't be read, under the name that it had."""
     workspace = Workspace.current()
     known = salvage(workspace, path)
-    tracked = _flow_record(workspace, known.name, {}, tags)
+    tracked = _record(workspace, known.name, str(flow_run.get_name()), {}, tags, None)
     tracked.webhook_env = known.webhook_env
     with accounted_for(workspace, tracked), recorded(workspace, tracked, outside.last_task):
         yield
 
 
-def _flow_record(
+def _record(
     workspace: Workspace,
     name: str,
+    title: str,
     settings: Mapping[str, Any],
     tags: Mapping[str, str],
-    keeps_labels: bool = True,
+    header: Header | None,
 ) -> TrackedRun:
-    title = str(flow_run.get_name())
-    return TrackedRun(Store(workspace), name, title, settings, with_origin(tags), keeps_labels)
-
-
-def _follow(workspace: Workspace, tracked: TrackedRun, study: Study) -> None:
-    """Know whom to tell about this run, and about a later one whose file is broken."""
-    known = Known.of(study.header)
-    tracked.webhook_env = known.webhook_env
-    notices.warn(webhooks.problem(known.webhook_env))
-    if study.path.is_file():
-        remember(workspace, study.path, known)
+    """A run to track, which knows whom to tell about it."""
+    tags = with_origin({**((header and header.tags) or {}), **tags})
+    keeps_labels = not header or header.track_labels
+    tracked = TrackedRun(Store(workspace), name, title, settings, tags, keeps_labels)
+    if header and header.alert and tracked.as_written:
+        tracked.webhook_env = header.alert.webhook_env
+        notices.warn(webhooks.problem(tracked.webhook_env))
+    return tracked
 
 
 @contextmanager
-def guest_run(name: str, settings: Mapping[str, Any], pool: Pool) -> Iterator[Run]:
+def guest_run(header: Header, settings: Mapping[str, Any], pool: Pool) -> Iterator[Run]:
     """Open a run for one result of a user's flow, which may track many."""
-    workspace = Workspace.current()
-    tags = with_origin({"effectflow.kind": "study", "effectflow.overridden": "false"})
+    workspace, name = Workspace.current(), header.name
+    tags = {"effectflow.kind": "study", "effectflow.overridden": "false"}
     title = f"{name} {datetime.now(UTC):%Y-%m-%d %H:%M:%S}"
-    tracked = TrackedRun(Store(workspace), name, title, settings, tags)
+    tracked = _record(workspace, name, title, settings, tags, header)
     with recorded(workspace, tracked, lambda work: work()):
-        yield Run(pool, tracked, _folder(workspace, name, uuid4().hex))
+        yield Run(pool, tracked, _folder(workspace, name, uuid4().hex), header)
 
 
 @contextmanager

@@ -17,7 +17,6 @@ from effectflow.schemas.redaction import redact
 from effectflow.tracking import alerts, claim_process, notices, prefect_records
 from effectflow.tracking.entries import Content
 from effectflow.tracking.orphans import close_orphans
-from effectflow.tracking.prefect_internals import hurry_flow
 from effectflow.tracking.runs import TrackedRun
 from effectflow.tracking.store import PREFECT_LINK, PREFECT_RUN
 from effectflow.workspace.liveness import Marker, alive, leave
@@ -66,7 +65,6 @@ def accounted_for(workspace: Workspace, tracked: TrackedRun) -> Iterator[None]:
         raise
     finally:
         if unheard := not prefect_records.server_is_up():
-            hurry_flow()
             with suppress(OSError):
                 leave(workspace, replace(marker, ended=ended))
         if is_deployed():

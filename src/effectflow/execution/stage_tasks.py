@@ -65,16 +65,17 @@ def _cache_key(context: Any, parameters: dict[str, Any]) -> str:
 
 @cache
 def _task(folder: Path, refresh: bool) -> Task[..., str]:
-    return Task(
+    task = Task(
         run_stage,
         name="stage",
         task_run_name="{call.name}",
         cache_key_fn=_cache_key,
         refresh_cache=refresh or None,
         persist_result=True,
-        result_storage=folder,
         result_serializer="json",
     )
+    task.result_storage = folder  # Prefect 3.4 takes a path here, but not as an argument
+    return task
 
 
 @dataclass(frozen=True)

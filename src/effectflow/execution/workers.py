@@ -1,11 +1,10 @@
 """Where tasks run: in threads, or on a Dask cluster."""
 
-import asyncio
 import logging
 import multiprocessing
+import os
 import signal
 import threading
-import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from importlib.util import find_spec
@@ -14,12 +13,16 @@ from typing import TYPE_CHECKING, Any
 
 from effectflow.numerics.threads import cores
 from effectflow.schemas.errors import InputError, ServiceError
+from effectflow.tracking import NO_TELEMETRY, variables
 
 if TYPE_CHECKING:
     from prefect.task_runners import TaskRunner
 
 LOCAL = "local"
 _BUSY_SECONDS = 2
+_WORKERS_START = "distributed.nanny.pre-spawn-environ"
+_LARGE_GRAPH = "distributed.admin.large-graph-warning-threshold"
+_WORKER_VARIABLES = NO_TELEMETRY | {"PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "CRITICAL"}
 
 
 def check_workers(workers: int | None, dask: str | None) -> None:
@@ -81,6 +84,8 @@ def _cluster(workers: int, address: str) -> Iterator["TaskRunner[Any]"]:
     import dask
     from prefect_dask import DaskTaskRunner
 
+    from effectflow.tracking.prefect_records import server_is_up
+
     local = {
         "n_workers": workers,
         "threads_per_worker": 1,
@@ -89,13 +94,15 @@ def _cluster(workers: int, address: str) -> Iterator["TaskRunner[Any]"]:
         "dashboard_address": "127.0.0.1:0",
         "scheduler_kwargs": {"dashboard": False},
         "silence_logs": logging.CRITICAL,
+        "env": {name: os.environ.get(name, value) for name, value in _WORKER_VARIABLES.items()},
     }
     with ExitStack() as stack:
-        stack.enter_context(warnings.catch_warnings())
-        warnings.filterwarnings("ignore", "Sending large graph")
         # Dask's own setting hands every freed array back to the system, which slows the refits.
-        trimming = {"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None}
-        stack.enter_context(dask.config.set(trimming))
+        trimming = {f"{_WORKERS_START}.MALLOC_TRIM_THRESHOLD_": None}
+        stack.enter_context(dask.config.set({**trimming, _LARGE_GRAPH: "1 TB"}))
+        # To hand those variables to its workers, Dask sets them in this process, and leaves them.
+        handed = [*dask.config.get(_WORKERS_START), "PYTHONHASHSEED", "MALLOC_TRIM_THRESHOLD_"]
+        stack.enter_context(variables({name: os.environ.get(name) for name in handed}))
         options: dict[str, Any] = (
             {"cluster_kwargs": local} if address == LOCAL else {"address": address}
         )
@@ -108,14 +115,13 @@ def _cluster(workers: int, address: str) -> Iterator["TaskRunner[Any]"]:
         try:
             yield runner
         finally:
-            if address == LOCAL:
+            if address == LOCAL and server_is_up():
                 with suppress(Exception):  # a worker that has died has nothing left to send
                     client.run(_flush)
 
 
 async def _flush() -> None:
-    """Dask calls this on a worker's event loop, where Prefect would hand back unsent work."""
-    from effectflow.tracking.prefect_internals import flush
-    from effectflow.tracking.prefect_records import server_is_up
+    """Send a worker's last log lines, which Prefect gathers for two seconds at a time."""
+    from prefect.logging.handlers import APILogHandler
 
-    await asyncio.to_thread(flush, server_is_up)
+    await APILogHandler.aflush()

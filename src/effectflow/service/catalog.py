@@ -10,6 +10,7 @@ from pathlib import Path
 from effectflow.analysis.studies import load_study
 from effectflow.schemas.errors import InputError
 from effectflow.schemas.limits import MAX_STUDY_BYTES
+from effectflow.tracking import schedules
 from effectflow.workspace.memory import Known, recall
 from effectflow.workspace.paths import Workspace
 
@@ -72,7 +73,9 @@ def _content(path: Path) -> bytes | None:
 def _read(path: Path, content: bytes | None) -> Known | str:
     """A study, or its problem. It is parsed again only when its content changes."""
     try:
-        return Known.of(load_study(path).header)
+        header = load_study(path).header
+        schedules.check(header.schedule)
+        return Known.of(header)
     except InputError as error:
         return str(error)
     except Exception as error:  # no one file may stop the others

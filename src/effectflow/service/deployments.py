@@ -1,14 +1,12 @@
 """A deployment per study. On a shared server, only this workspace's own are ever changed."""
 
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
 from typing import Any
 from uuid import UUID
-from zoneinfo import ZoneInfo
 
-from prefect import schedules
 from prefect.client.orchestration import PrefectClient
 from prefect.client.schemas.filters import FlowFilter, FlowRunFilter
-from prefect.client.schemas.objects import ConcurrencyLimitConfig, ConcurrencyLimitStrategy, FlowRun
+from prefect.client.schemas.objects import ConcurrencyLimitConfig, FlowRun
 from prefect.client.schemas.responses import DeploymentResponse
 from prefect.client.schemas.sorting import FlowRunSort
 from prefect.deployments.runner import RunnerDeployment
@@ -16,22 +14,13 @@ from prefect.states import Cancelled
 from prefect.types.entrypoint import EntrypointType
 
 from effectflow.flows.study import study_flow
-from effectflow.schemas.operations import Schedule
 from effectflow.service.catalog import Listed
+from effectflow.tracking.schedules import for_prefect
 from effectflow.workspace.identity import identities
 from effectflow.workspace.paths import Workspace
 
 _TAG, _OWNER = "effectflow", "workspace-"
 _PAGE = 200
-
-
-def _schedule(schedule: Schedule) -> schedules.Schedule:
-    if schedule.interval is None:
-        return schedules.Cron(str(schedule.cron), timezone=schedule.timezone)
-    # Counting from a fixed Monday's midnight keeps a restart from moving the times.
-    anchor = datetime(2024, 1, 1, tzinfo=ZoneInfo(schedule.timezone))
-    interval = timedelta(seconds=schedule.interval)
-    return schedules.Interval(interval, anchor_date=anchor, timezone=schedule.timezone)
 
 
 class Owner:
@@ -53,14 +42,12 @@ class Owner:
 
     def deployment(self, study: Listed) -> RunnerDeployment:
         """Each run reads the study file anew, and waits for the one before."""
-        one_at_a_time = ConcurrencyLimitConfig(
-            limit=1, collision_strategy=ConcurrencyLimitStrategy.ENQUEUE, grace_period_seconds=120
-        )
+        one_at_a_time = ConcurrencyLimitConfig(limit=1, grace_period_seconds=120)
         schedule = study.known.schedule
         return RunnerDeployment.from_flow(
             study_flow,
             name=study.known.name,
-            schedules=[_schedule(schedule)] if schedule else [],
+            schedules=[for_prefect(schedule)] if schedule else [],
             parameters={"study": str(study.path)},
             concurrency_limit=one_at_a_time,
             description="Served by 'effectflow up'. Use a custom run to override settings.",

@@ -3,13 +3,15 @@
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from concurrent.futures import wait
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from effectflow.tracking.probe import is_up
 
 _REQUEST_SECONDS = 15
 _PATIENCE_SECONDS = 8
+_SENDING_SECONDS = 60
 
 
 @contextmanager
@@ -35,3 +37,26 @@ def _watch(url: str, client_settings: Any, done: threading.Event) -> None:
             answered = time.monotonic()
         lost = time.monotonic() - answered > _PATIENCE_SECONDS
         client_settings.max_retries = 0 if lost else retries
+
+
+def send_queued(url: str) -> None:
+    """Send the events and log lines that Prefect has queued, for as long as the server answers.
+
+    This is the one use of a private part of Prefect. Before Python exits, Prefect gives a dead
+    server eight seconds for each queued event, and has no public way to drop them. If these parts
+    change, nothing is done here, and only that wait comes back.
+    """
+    with suppress(ImportError, AttributeError, TypeError):
+        from prefect.events.worker import EventsWorker
+        from prefect.logging.handlers import APILogWorker
+
+        kinds: Any = EventsWorker, APILogWorker
+        tasks = [each._task for each in kinds[0]._instances.values() if isinstance(each, kinds)]
+        unsent = [future for kind in kinds for future in kind.drain_all(timeout=0).not_done]
+        deadline = time.monotonic() + _SENDING_SECONDS
+        while wait(unsent, timeout=1).not_done:
+            if time.monotonic() > deadline or not is_up(url, 3):
+                for task in filter(None, tasks):
+                    task.get_loop().call_soon_threadsafe(task.cancel)
+                wait(unsent, timeout=2)
+                return

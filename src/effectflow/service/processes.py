@@ -9,6 +9,7 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Self, TypeVar
+from urllib.request import getproxies, proxy_bypass
 
 import psutil
 
@@ -16,8 +17,10 @@ from effectflow.schemas.errors import ServiceError
 from effectflow.schemas.redaction import redact
 from effectflow.service import logs
 from effectflow.service.tether import stop_tree
+from effectflow.tracking import NO_TELEMETRY
 
 T = TypeVar("T")
+Variables = Mapping[str, str | None]
 
 HOST = "127.0.0.1"
 _START_SECONDS = 300
@@ -30,9 +33,11 @@ def claim_port(port: int = 0) -> int:
 
 
 def proxy_exemption() -> dict[str, str]:
-    """Variables that keep loopback traffic away from a proxy."""
+    """Variables that keep loopback traffic away from a proxy, if the user has set one."""
+    if not getproxies().keys() - {"no"} or proxy_bypass(HOST):
+        return {}
     listed = os.environ.get("no_proxy") or os.environ.get("NO_PROXY")
-    hosts = listed if listed == "*" else ",".join(filter(None, [listed, HOST]))
+    hosts = ",".join(filter(None, [listed, HOST]))
     return {"no_proxy": hosts, "NO_PROXY": hosts}
 
 
@@ -44,11 +49,11 @@ class Child:
     """
 
     def __init__(
-        self, title: str, arguments: Sequence[str], variables: Mapping[str, str | None], log: Path
+        self, title: str, arguments: Sequence[str], variables: Variables, log: Path
     ) -> None:
         self.title = title
         self.log = log
-        merged = {**os.environ, **proxy_exemption(), **variables}
+        merged = {**NO_TELEMETRY, **os.environ, **proxy_exemption(), **variables}
         logs.rotate(log)
         with log.open("ab", buffering=0) as output:
             output.write(f"--- {title} starts at {time.strftime('%F %T %Z')}\n".encode())
@@ -76,7 +81,7 @@ class Child:
             self.check()
             if time.monotonic() > deadline:
                 raise ServiceError(f"{self.title} did not start in time. See {self.log}.")
-            time.sleep(0.02)
+            time.sleep(0.05)
         return found
 
     def stop(self, patience: float = 15) -> None:

@@ -6,6 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 from urllib.parse import urlsplit
 
+from effectflow.tracking import load
 from effectflow.tracking.probe import LOOPBACK, is_up
 
 PREFECT = "PREFECT_API_URL"
@@ -32,6 +33,7 @@ def configured_server() -> str | None:
     into the profile, where it outlasts the server, so such an address counts only if it answers."""
     if "prefect" not in sys.modules and not _may_name_a_server():
         return None
+    load("prefect")
     from prefect.settings import get_current_settings
 
     url = get_current_settings().api.url

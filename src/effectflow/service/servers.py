@@ -1,4 +1,4 @@
-"""Prefect's and MLflow's servers, on a workspace's own stores."""
+"""Prefect's and MLflow's servers, started by their own commands on a workspace's stores."""
 
 import os
 from importlib import metadata
@@ -8,12 +8,15 @@ from uuid import uuid4
 from filelock import FileLock
 
 from effectflow.service import logs
-from effectflow.service.processes import HOST, Child, claim_port
+from effectflow.service.guard import Guard
+from effectflow.service.processes import HOST, Child, Variables
 from effectflow.tracking.probe import is_up
-from effectflow.workspace.paths import Workspace
+from effectflow.workspace.paths import Workspace, read_json, write_json
 
 PREFECT_PORT, MLFLOW_PORT = 4200, 5000
 
+_PREFECT_ORIGINS = "PREFECT_SERVER_CORS_ALLOWED_ORIGINS"
+_MLFLOW_ORIGINS = "MLFLOW_SERVER_CORS_ALLOWED_ORIGINS"
 _PREFECT = {
     # The memo would say that the blocks are registered, after a server that registered none.
     "PREFECT_SERVER_MEMOIZE_BLOCK_AUTO_REGISTRATION": "false",
@@ -25,11 +28,16 @@ _PREFECT = {
     "PREFECT_SERVER_SERVICES_EVENT_PERSISTER_BATCH_SIZE": "200",
     "PREFECT_SERVER_SERVICES_EVENT_PERSISTER_FLUSH_INTERVAL": "1",
 }
-_EMBEDDED = {
+_IDLE_SERVICES = (
+    *("SCHEDULER", "LATE_RUNS", "FOREMAN", "CANCELLATION_CLEANUP", "PAUSE_EXPIRATIONS"),
+    *("REPOSSESSOR", "CLEANUP_RECONCILER"),
+)
+_PRIVATE = {
     "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",
     "PREFECT_SERVER_UI_ENABLED": "false",
     # The command waits for its last task to be recorded.
     "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_FLUSH_INTERVAL": "0.2",
+    **{f"PREFECT_SERVER_SERVICES_{name}_ENABLED": "false" for name in _IDLE_SERVICES},
 }
 _LASTING = {
     "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "true",
@@ -40,67 +48,87 @@ _LASTING = {
         "prefect.server.concurrency.lease_storage.filesystem"
     ),
 }
-_MLFLOW_OFF = ("MLFLOW_SERVER_ENABLE_JOB_EXECUTION", "MLFLOW_ENABLE_AI_GATEWAY")
-_APPS = "effectflow.service.apps"
+_MLFLOW = {
+    "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",
+    "MLFLOW_ENABLE_AI_GATEWAY": "false",
+    "MLFLOW_TRACKING_URI": None,
+}
 
 
-def _migrated_marker(workspace: Workspace) -> Path:
-    return workspace.state / "prefect" / f"migrated-{metadata.version('prefect')}"
+def _migrated_note(workspace: Workspace) -> Path:
+    return workspace.state / "prefect" / "migrated.json"
 
 
 def needs_migration(workspace: Workspace) -> bool:
     """Whether Prefect's database is yet to be created, or brought to the installed version."""
-    marker = _migrated_marker(workspace)
-    return not (marker.exists() and marker.with_name("prefect.db").exists())
+    note = _migrated_note(workspace)
+    current = read_json(note) == metadata.version("prefect")
+    return not (current and note.with_name("prefect.db").exists())
 
 
-class PrefectServer(Child):
-    """With a port, the full server and its UI. Without, a quicker one for a single command."""
+class Server(Child):
+    """A server's process, on a port of its own behind the guard."""
 
-    def __init__(self, workspace: Workspace, port: int | None = None) -> None:
-        home = workspace.folder("prefect")
-        self._embedded = port is None
-        self.port = port or claim_port()
-        self.url = f"http://{HOST}:{self.port}/api"
-        # Checking the schema takes a second, and processes that create it together collide.
-        self._marker = _migrated_marker(workspace)
-        self._migration = FileLock(workspace.lock_path("prefect"))
-        self._migration.acquire()
-        database = home / "prefect.db"
-        migrate = needs_migration(workspace)
-        if not migrate:
-            self._migration.release()
-        inherited = [n for n in os.environ if n.startswith("PREFECT_") and _is_foreign(n)]
-        variables = dict.fromkeys(inherited) | _PREFECT
-        variables |= _EMBEDDED if self._embedded else _LASTING | _ui(home, self.url)
-        variables |= {
-            "PREFECT_HOME": str(home),
-            "PREFECT_SERVER_DATABASE_MIGRATE_ON_START": str(migrate and database.exists()),
-        }
-        arguments = [
-            _APPS,
-            "private" if self._embedded else "prefect",
-            str(self.port),
-            str(database),
-        ]
-        logs.remove_old(workspace.folder("logs"), "prefect-*.log")
-        name = f"prefect-{uuid4().hex[:8]}" if self._embedded else "prefect"
-        log = workspace.folder("logs") / f"{name}.log"
-        super().__init__("Prefect's server", arguments, variables, log)
+    url: str
+
+    def __init__(
+        self, title: str, command: list[str], variables: Variables, log: Path, guard: Guard
+    ) -> None:
+        self._guard = guard
+        place = ["--host", HOST, "--port", str(guard.inner_port)]
+        super().__init__(title, [*command, *place], variables, log)
 
     def wait(self) -> None:
         """Return once the server answers."""
         self.wait_until(lambda: is_up(self.url))
+
+    def stop(self, patience: float = 15) -> None:
+        super().stop(patience)
+        self._guard.stop()
+
+
+class PrefectServer(Server):
+    """With a port, the full server and its UI. Without, a quicker one for a single command."""
+
+    def __init__(self, workspace: Workspace, port: int | None = None) -> None:
+        home = workspace.folder("prefect")
+        self._private = port is None
+        # Checking the schema takes a second, and processes that create it together collide.
+        self._note = _migrated_note(workspace)
+        self._migration = FileLock(workspace.lock_path("prefect"))
+        self._migration.acquire()
+        if not (migrate := needs_migration(workspace)):
+            self._migration.release()
+        # A page that found the inner port would not find the API, whose path there is a secret.
+        guard = Guard(port or 0, _PREFECT_ORIGINS, f"/{uuid4().hex}/api")
+        self.url = f"http://{HOST}:{guard.port}/api"
+        inherited = [n for n in os.environ if n.startswith("PREFECT_") and _is_foreign(n)]
+        variables = dict.fromkeys(inherited) | _PREFECT | (_PRIVATE if self._private else _LASTING)
+        variables |= {
+            "PREFECT_HOME": str(home),
+            "PREFECT_SERVER_DATABASE_MIGRATE_ON_START": str(migrate),
+            "PREFECT_SERVER_API_BASE_PATH": guard.api_path,
+            "PREFECT_SERVER_UI_API_URL": self.url,
+            "PREFECT_SERVER_UI_STATIC_DIRECTORY": str(home / "ui"),
+            _PREFECT_ORIGINS: ",".join(guard.origins),
+        }
+        logs.remove_old(workspace.folder("logs"), "prefect-*.log")
+        name = f"prefect-{uuid4().hex[:8]}" if self._private else "prefect"
+        log = workspace.folder("logs") / f"{name}.log"
+        super().__init__("Prefect's server", ["prefect", "server", "start"], variables, log, guard)
+
+    def wait(self) -> None:
+        super().wait()
         if self._migration.is_locked:
-            self._marker.touch()
+            write_json(self._note, metadata.version("prefect"))
             self._migration.release()
 
     def stop(self, patience: float = 15) -> None:
         """A command's own server has been waited for by now, so it gets little time to end."""
         healthy = self._process.poll() is None
-        super().stop(3 if self._embedded else patience)
+        super().stop(3 if self._private else patience)
         self._migration.release(force=True)
-        if self._embedded and healthy:
+        if self._private and healthy:
             self.log.unlink(missing_ok=True)
 
 
@@ -109,28 +137,20 @@ def _is_foreign(variable: str) -> bool:
     return any(part in variable for part in ("DATABASE", "PROFILE", "API_URL"))
 
 
-def _ui(home: Path, url: str) -> dict[str, str]:
-    return {
-        "PREFECT_SERVER_UI_API_URL": url,
-        "PREFECT_SERVER_UI_STATIC_DIRECTORY": str(home / "ui"),
-    }
-
-
-class MLflowServer(Child):
+class MLflowServer(Server):
     """MLflow's UI and API. Artifacts stay plain files, so they open with or without the server."""
 
     def __init__(self, workspace: Workspace, port: int) -> None:
-        self.port = port
-        self.url = f"http://{HOST}:{port}"
         from effectflow.tracking.database import open_database
 
         open_database(workspace)
-        stores = workspace.local_tracking_uri, workspace.artifacts.as_uri()
-        arguments = [_APPS, "mlflow", str(port), *stores]
-        variables = dict.fromkeys(_MLFLOW_OFF, "false")
+        guard = Guard(port, _MLFLOW_ORIGINS)
+        self.url = f"http://{HOST}:{port}"
+        command = [
+            *("mlflow", "server", "--workers", "1", "--no-serve-artifacts"),
+            *("--backend-store-uri", workspace.local_tracking_uri),
+            *("--default-artifact-root", workspace.artifacts.as_uri()),
+        ]
+        variables = _MLFLOW | {_MLFLOW_ORIGINS: ",".join(guard.origins)}
         log = workspace.folder("logs") / "mlflow.log"
-        super().__init__("MLflow's server", arguments, variables, log)
-
-    def wait(self) -> None:
-        """Return once the server answers."""
-        self.wait_until(lambda: is_up(self.url))
+        super().__init__("MLflow's server", command, variables, log, guard)

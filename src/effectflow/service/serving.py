@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from datetime import UTC, datetime
 from itertools import count
 from pathlib import Path
+from typing import Any
 from uuid import UUID
 
 from prefect import get_client
@@ -106,7 +107,8 @@ class Scheduler:
             return current.id
         if current:
             await deployments.redirect(client, current, study)
-        return await self._runner.aadd_deployment(self._owner.deployment(study))
+        runner: Any = self._runner  # on an event loop, its method is one to await
+        return await runner.add_deployment(self._owner.deployment(study))
 
     async def _tidy(self, client: PrefectClient) -> None:
         for identifier, study in self._served.values():

@@ -4,8 +4,10 @@ import errno
 import os
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
+from contextvars import copy_context
 from functools import partial
 from importlib import import_module
 from shutil import disk_usage
@@ -13,11 +15,12 @@ from typing import TYPE_CHECKING, Any, Self
 
 from effectflow.schemas.errors import IncompleteSweepError, InputError, ServiceError, TrackingError
 from effectflow.service import profile
-from effectflow.service.outage import connected_to
+from effectflow.service.outage import connected_to, send_queued
 from effectflow.service.processes import HOST, proxy_exemption
 from effectflow.service.profile import PREFECT
 from effectflow.service.servers import PREFECT_PORT, PrefectServer, needs_migration
-from effectflow.service.surroundings import off_the_event_loop, quiet_console, variables
+from effectflow.service.surroundings import quiet_console
+from effectflow.tracking import is_own_process, variables
 from effectflow.tracking.probe import is_up
 from effectflow.workspace.cache import write_failure
 from effectflow.workspace.paths import Workspace
@@ -41,6 +44,12 @@ def _blaming_a_full_disk(workspace: Workspace) -> Iterator[None]:
             full = OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
             raise write_failure(full, workspace.root) from error
         raise
+
+
+def _off_the_event_loop(work: Callable[[], None]) -> None:
+    """Do some work in another thread: under a notebook's loop, Prefect hands back coroutines."""
+    with ThreadPoolExecutor(1) as thread:
+        thread.submit(copy_context().run, work).result()
 
 
 def _inside_a_flow() -> bool:
@@ -109,11 +118,9 @@ class Session:
         url = server.url if server else str(self._url)
         own = server is not None or url == self.workspace.own_address(PREFECT)
         enter(variables(proxy_exemption()))
-        if own:
+        if own and is_own_process():
             enter(variables(profile.own_home(self.workspace.folder("prefect"))))
         import_module(module)
-        from effectflow.tracking.prefect_internals import flush
-
         enter(quiet_console())
         if server:
             self._await(server)
@@ -122,7 +129,7 @@ class Session:
             self._stack.callback(self._wait_for_records)
         elif not own:
             _check_reachable(url)
-        self._stack.callback(off_the_event_loop, partial(flush, partial(is_up, url, 3)))
+        self._stack.callback(_off_the_event_loop, partial(send_queued, url))
         self._url, self._connected = url, True
 
     def _await(self, server: PrefectServer) -> None:

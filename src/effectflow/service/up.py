@@ -17,7 +17,7 @@ from effectflow.service.profile import PREFECT
 from effectflow.service.servers import MLFLOW_PORT, PREFECT_PORT, MLflowServer, PrefectServer
 from effectflow.service.status import Status
 from effectflow.tracking import alerts, webhooks
-from effectflow.tracking.database import follow_move
+from effectflow.tracking.database import open_database
 from effectflow.tracking.probe import is_up
 from effectflow.tracking.store import MLFLOW
 from effectflow.workspace import memory
@@ -70,7 +70,8 @@ class Service:
 def _choose_targets(workspace: Workspace, named: Sequence[Path]) -> list[Path]:
     """With none named: those served last time, or else the current folder. It is an error only if
     there is something to serve and none of it can be."""
-    follow_move(workspace)
+    if not named and workspace.mlflow_database.exists():
+        open_database(workspace)  # which notices a move, and brings the list of targets along
     targets = [path.resolve() for path in named] or memory.served(workspace) or [Path.cwd()]
     catalog = scan(workspace, targets)
     if not catalog.studies:

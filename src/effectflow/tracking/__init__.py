@@ -1,13 +1,19 @@
 """MLflow: the store, what is logged, history and alerts.
 
-Prefect and MLflow decide on telemetry as they load, so it is turned off here. Nothing else of
-theirs is changed, unless the process is one of effectflow's own.
+A process is either effectflow's own, such as a command or a deployment's run, or a host's, such as
+a notebook. Only our own gets environment variables that last.
 """
 
 import logging
 import os
+import sys
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from importlib import import_module
+from typing import Any
 
-_NO_TELEMETRY = {
+NO_TELEMETRY = {
     "DO_NOT_TRACK": "1",
     "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
     "PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY": "false",
@@ -21,20 +27,57 @@ _QUIET_AND_BRIEF = {
     "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "1",
     "MLFLOW_HTTP_REQUEST_TIMEOUT": "30",
 }
+_LOGGERS = ("mlflow", "alembic", "sqlalchemy.engine", "huey")
+_loading = threading.RLock()
 _own_process = False
-
-for _name, _value in _NO_TELEMETRY.items():
-    os.environ.setdefault(_name, _value)
 
 
 def claim_process() -> None:
-    """Say that this process exists only to run effectflow, and set MLflow up to suit."""
+    """Say that this process exists only to run effectflow, and set both libraries up to suit."""
     global _own_process
     _own_process = True
-    for name, value in _QUIET_AND_BRIEF.items():
+    for name, value in (NO_TELEMETRY | _QUIET_AND_BRIEF).items():
         os.environ.setdefault(name, value)
     logging.getLogger("urllib3").setLevel(logging.ERROR)
 
 
 def is_own_process() -> bool:
     return _own_process
+
+
+@contextmanager
+def variables(values: Mapping[str, str | None]) -> Iterator[None]:
+    """Set environment variables, or with None remove them, and afterwards put them back."""
+
+    def put(given: Mapping[str, str | None]) -> None:
+        for name, value in given.items():
+            if value is None:
+                os.environ.pop(name, None)
+            else:
+                os.environ[name] = value
+
+    before = {name: os.environ.get(name) for name in values}
+    put(values)
+    try:
+        yield
+    finally:
+        put(before)
+
+
+def load(library: str) -> Any:
+    """Import Prefect or MLflow. Both decide on telemetry as they load, so it is off for that
+    moment, and MLflow resets some loggers, so those that the host has set up are put back. A
+    library that the host has loaded is left as it is."""
+    with _loading:
+        if library in sys.modules:
+            return import_module(library)
+        loggers = [each for each in map(logging.getLogger, _LOGGERS) if each.level]
+        chosen = [(each, each.level, each.handlers[:], each.propagate) for each in loggers]
+        with variables({k: v for k, v in NO_TELEMETRY.items() if k not in os.environ}):
+            module = import_module(library)
+            if library == "prefect":
+                import_module("prefect.context")  # where its settings are read
+        for logger, level, handlers, propagate in chosen:
+            logger.setLevel(level)
+            logger.handlers, logger.propagate = handlers, propagate
+        return module

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 from effectflow.reports.text import number
 from effectflow.schemas.operations import Alert
 from effectflow.schemas.plain import plain
-from effectflow.tracking.backend import StoredRun
 from effectflow.tracking.entries import Content, sequential_interval, warning_codes
 from effectflow.tracking.kinship import Traits, clash
+from effectflow.tracking.store import StoredRun
 
 if TYPE_CHECKING:
     from effectflow.tracking.runs import TrackedRun

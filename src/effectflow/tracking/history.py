@@ -9,10 +9,9 @@ from effectflow.schemas.errors import InputError, LastingError, ServiceError, li
 from effectflow.schemas.plain import plain
 from effectflow.schemas.redaction import redact
 from effectflow.schemas.results import HEADLINE
-from effectflow.tracking.backend import StoredRun
 from effectflow.tracking.entries import sequential_interval, warning_codes
 from effectflow.tracking.kinship import Traits, clash
-from effectflow.tracking.store import Store
+from effectflow.tracking.store import Store, StoredRun
 from effectflow.workspace.paths import Workspace
 
 Described = dict[str, Any]
@@ -41,7 +40,7 @@ def history(workspace: Workspace, name: str, limit: int, file: Path | None = Non
 
 def _read(workspace: Workspace, name: str, limit: int) -> list[StoredRun]:
     store = Store(workspace)
-    if store.is_local and not workspace.mlflow_database.exists():
+    if store.is_own and not workspace.mlflow_database.exists():
         raise InputError(
             f"Nothing has been run in {workspace.root}. Run a study there first, or set "
             "EFFECTFLOW_HOME to the workspace."
@@ -59,7 +58,7 @@ def _latest(store: Store, name: str, limit: int) -> list[StoredRun]:
     """The newest runs, and older ones to compare them with."""
     experiment = store.find_experiment(name)
     if experiment is None:
-        known = [n for n in store.ask(lambda mlflow: mlflow.experiment_names()) if n != "Default"]
+        known = store.studies()
         hint = suggest(name, known) or f" The studies are {listing(known) or 'none yet'}."
         raise InputError(f"No study named {name!r} has been run.{hint}")
     runs, whole = [], False

@@ -5,10 +5,9 @@ if they come from one file, or if they ask the same question of the same data.
 """
 
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Self
-
-from effectflow.tracking.backend import Texts
 
 _QUESTION = (
     *("design", "outcome", "treatment", "treated_level", "score", "cutoff"),
@@ -26,7 +25,7 @@ class Traits:
     digest: str | None
 
     @classmethod
-    def of(cls, params: Texts, tags: Texts) -> Self:
+    def of(cls, params: Mapping[str, str], tags: Mapping[str, str]) -> Self:
         source = tags.get("mlflow.source.name", "")
         file = os.path.realpath(source) if os.path.isabs(source) else None  # noqa: PTH117
         question = tuple(params.get(setting, "null") for setting in _QUESTION)

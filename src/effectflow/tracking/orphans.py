@@ -1,8 +1,8 @@
 """Closing the runs that could not close themselves."""
 
-from contextlib import closing
-from operator import methodcaller
+from contextlib import closing, suppress
 
+from effectflow.schemas.errors import InputError
 from effectflow.tracking import alerts, notices
 from effectflow.tracking.prefect_records import settle
 from effectflow.tracking.store import PREFECT_RUN, Store
@@ -25,11 +25,12 @@ def _close(store: Store, orphan: Marker) -> None:
     condition = (
         f"tags.`{PREFECT_RUN}` = '{orphan.prefect_run_id}' AND attributes.status = 'RUNNING'"
     )
-    if experiment := store.ask(lambda mlflow: mlflow.find_experiment(orphan.experiment)):
-        for run in list(store.runs(experiment[0], condition)):
-            run_id = run.run_id
-            store.ask(methodcaller("log", run_id, {}, {}, tags, 0))
-            store.end(run_id, "KILLED")
+    with suppress(InputError):  # the experiment was deleted, and the run with it
+        if experiment := store.find_experiment(orphan.experiment):
+            for run in list(store.runs(experiment, condition)):
+                run_id = run.run_id
+                store.log(run_id, tags=tags)
+                store.end(run_id, "KILLED")
     if orphan.alerts:
         links = {"mlflow_run_id": run_id, "prefect_run_id": orphan.prefect_run_id}
         notices.deliver(orphan.experiment, [alert], orphan.webhook_env, **links)

@@ -8,7 +8,7 @@ from typing import Any
 from effectflow.analysis.pipeline import versions
 from effectflow.reports.exports import markdown_text
 from effectflow.schemas.results import DataSummary
-from effectflow.tracking import entries, labels
+from effectflow.tracking import entries, labels, load, notices
 from effectflow.tracking.store import PREFECT_LINK, PREFECT_RUN, Store
 from effectflow.workspace.keys import code_digest
 
@@ -59,10 +59,10 @@ class TrackedRun:
         tags = self.tags | {f"version.{name}": value for name, value in versions().items()}
         tags["version.code"] = code_digest()[:12]
         run_id = self.run_id = self.run_id or store.ask(
-            lambda mlflow: mlflow.create_run(experiment, started, tags, self.name)
+            lambda client: client.create_run(experiment, started, tags, self.name).info.run_id
         )
         if not self._described:
-            store.ask(lambda mlflow: mlflow.log(run_id, self.params, {}, {}, started))
+            store.log(run_id, self.params)
             self._described = True
         return run_id
 
@@ -74,10 +74,14 @@ class TrackedRun:
             link = f" [Prefect run]({url})" if (url := self.tags.get(PREFECT_LINK)) else ""
             tags["mlflow.note.content"] = markdown_text(content.sentence[:1500]) + link
         if (data := content.data) is not None and data.digest:
-            ask(lambda mlflow: mlflow.log_dataset(run_id, _dataset(data)))
-        ask(lambda mlflow: mlflow.log(run_id, {}, content.metrics, tags, self._started))
-        if (folder := content.folder) is not None:
-            ask(lambda mlflow: mlflow.log_files(run_id, folder))
+            ask(lambda client: client.log_inputs(run_id, [_dataset(data)]))
+        self.store.log(run_id, metrics=content.metrics, tags=tags, at=self._started)
+        if (folder := content.folder) is None:
+            return
+        if problem := self.store.why_no_files(str(self.experiment_id)):
+            notices.warn(problem)
+        else:
+            ask(lambda client: client.log_artifacts(run_id, str(folder)))
 
     def end(self, status: str = "FINISHED") -> None:
         self.store.end(self.open(), status)
@@ -97,11 +101,8 @@ class TrackedRun:
         return self.store.link(self.experiment_id, self.run_id)
 
 
-def _dataset(data: DataSummary) -> dict[str, str]:
-    return {
-        "name": data.name[:200],
-        "digest": str(data.digest)[:32],
-        "source_type": "local",
-        "source": json.dumps({"uri": data.name}),
-        "profile": json.dumps({"num_rows": data.rows_read}),
-    }
+def _dataset(data: DataSummary) -> Any:
+    kinds = load("mlflow").entities
+    source, profile = json.dumps({"uri": data.name}), json.dumps({"num_rows": data.rows_read})
+    dataset = kinds.Dataset(data.name[:200], str(data.digest)[:32], "local", source, None, profile)
+    return kinds.DatasetInput(dataset)

@@ -31,14 +31,18 @@ def post(
     variable: str, study: str, event: str, message: str, more: Mapping[str, Any]
 ) -> str | None:
     """Send one alert, and return why that failed, if it did. Chat services show `text`, and read
-    angle brackets as markup; a study's name has none."""
+    angle brackets as markup; a study's name has none. One that refuses fields which it doesn't
+    know, as Google Chat does, is sent the text alone."""
     if found := problem(variable):
         return found
     body = {"text": f"{study}: {message}", "study": study, "event": event, **more}
     for delay in DELAYS:
         time.sleep(delay)
         try:
-            status = _send(os.environ[variable].strip(), json.dumps(body).encode())
+            status = _send(variable, body)
+            if status == 400 and len(body) > 1:
+                body = {"text": body["text"]}
+                status = _send(variable, body)
         except (OSError, HTTPException, ValueError) as error:
             reason = type(getattr(error, "reason", error)).__name__
             continue
@@ -50,7 +54,8 @@ def post(
     return f"The alert {event} did not reach the webhook in {variable} ({reason})."
 
 
-def _send(address: str, body: bytes) -> int:
+def _send(variable: str, fields: Mapping[str, Any]) -> int:
+    address, body = os.environ[variable].strip(), json.dumps(fields).encode()
     parts = urlsplit(address)
     target = without_login(address) if parts.username else address
     request = Request(

@@ -199,7 +199,7 @@ class Analysis:
 
 
 def _with_shared_checks(plan: Plan, data: Validated, settings: Settings) -> Plan:
-    """The checks that every design gets: on the treatment's assignment and record, and the models."""
+    """The checks that every design gets: on how the treatment was assigned, and on the models."""
     sample, checks = data.sample, {}
     if data.groupings is not None:
         arguments = (sample, plan.final.output, data.positions, data.groupings.output)

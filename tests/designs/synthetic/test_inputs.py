@@ -9,6 +9,7 @@ from effectflow.analysis.snapshots import snapshot_of
 from effectflow.analysis.studies import parse_settings
 from effectflow.designs.synthetic.matching import HEADLINE, Launch
 from effectflow.designs.synthetic.placebos import fit_placebos
+from effectflow.starting.draft import draft
 from tests.designs.synthetic.studies import ROLES, START, codes, long, message, paths, run
 
 FRAME = long(paths(), effect=2)
@@ -51,6 +52,7 @@ def test_starts_dates_words_and_the_unit_as_cluster_say_the_same():
         (long(paths(), [2]), {}, "too few periods before 'd' starts for 'u000'"),
         (long(paths(), [0, START]), {}, "too few periods.*'u000' in"),
         (FRAME.assign(d=FRAME.d * (FRAME.t < 2018)), {}, "switches off.*'u000'"),
+        (FRAME.assign(y=FRAME.y * (FRAME.t >= 2014)), {}, "'y' is 0 for every control before"),
         (long(paths(3)), {}, "2 are never treated. It takes 3"),
         (long(paths(4), [5, 6, 7, 8]), {}, "0 are never treated.*event_study"),
         (long(paths(9), [START] * 4), {"inference": "placebo"}, "remove 'inference'"),
@@ -88,6 +90,24 @@ def test_a_poor_fit_is_found_among_many_treated_units():
     assert "poor_fit" not in codes(run(long(outcomes, [START] * 20)))
     outcomes[:20] += 3 * np.cos(2.5 * np.arange(20))
     assert "poor_fit" in codes(run(long(outcomes, [START] * 20)))
+
+
+def test_a_start_that_may_be_misread_is_a_doubt():
+    frame = FRAME.assign(t=FRAME.t - 2010, start=4 * (FRAME.id == "u000"))
+    assert "unclear_start" in codes(run(frame, treatment=None, first_treated="start"))
+
+
+def test_paths_without_noise_give_the_effect_and_no_doubt():
+    result = run(long((np.arange(25.0)[:, None] + 3) % 25 + np.sin(np.arange(20)), effect=2))
+    assert (result.conf_low, result.conf_high) == pytest.approx((2, 2))
+    assert not codes(result)
+
+
+def test_init_guesses_no_cluster(tmp_path):
+    frame = FRAME.assign(state=FRAME.index // 40).rename(columns={"id": "unit"})
+    frame.to_csv(tmp_path / "data.csv", index=False)
+    assert "cluster: state" in draft(tmp_path / "data.csv", tmp_path, "event_study")[0]
+    assert "cluster" not in draft(tmp_path / "data.csv", tmp_path, "synthetic")[0]
 
 
 def test_a_handful_of_events_is_a_doubt():

@@ -15,6 +15,7 @@ from effectflow.schemas.results import Check
 CODES = ("poor_fit", "false_start", "heavy_donor", "outside_donors")
 _WORST_FIT = 3.0
 _SIZE = 0.05
+_ROUNDING = 1e-9  # times the outcome's spread
 _HEAVY, _MOST_HEAVY = 0.1, 5
 _MARGIN = 0.25  # of the donors' range: some unit is always the highest, and that alone is no fault
 
@@ -109,8 +110,8 @@ def heavy_donors(fit: SyntheticFit) -> Findings:
         value = refit.average(launch.exposure())
         table.append({"left_out": fit.donors[donor], "weight": weights[donor], "estimate": value})
         # A donor with a shock of its own inflates the error too, so its part of that is removed.
-        others = np.delete(fit.influence[:, 0], fit.panel.grid.units[unit])
-        sizes.append(abs(value - headline.value) / (np.linalg.norm(others) or np.inf))
+        error = np.linalg.norm(np.delete(fit.influence[:, 0], fit.panel.grid.units[unit]))
+        sizes.append(abs(value - headline.value) / max(error, _ROUNDING * np.ptp(launch.outcomes)))
     worst = table[int(np.argmax(sizes))]
     check = Check.judged(
         code="heavy_donor",
@@ -129,7 +130,7 @@ def donors_range(launch: Launch, calendar: Calendar) -> Findings:
     beyond = {"level": 0.0, "trend": 0.0}
     for path, start in zip(launch.means(launch.outcomes), launch.cohorts, strict=True):
         paths, times = np.vstack([path, launch.controls])[:, :start], calendar.times[:start]
-        rounding = 1e-9 * np.ptp(launch.outcomes)
+        rounding = _ROUNDING * np.ptp(launch.outcomes)
         slope = (times - times.mean()) / np.abs(times - times.mean()).sum()
         for trait, values in (("level", paths.mean(axis=1)), ("trend", paths @ slope)):
             own, low, high = values[0], values[1:].min(), values[1:].max()

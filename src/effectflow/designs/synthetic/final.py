@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from effectflow.designs.panels.placing import start_findings
 from effectflow.designs.synthetic.jackknife import jackknife_estimate
 from effectflow.designs.synthetic.matching import ESTIMATORS, Launch, Match
 from effectflow.designs.synthetic.panel import Panel, names_of
@@ -12,7 +13,7 @@ from effectflow.designs.synthetic.placebos import Placebos, placebo_estimate
 from effectflow.inference.rare_events import events_check
 from effectflow.schemas.arrays import Floats
 from effectflow.schemas.errors import listing
-from effectflow.schemas.fits import Estimate, Findings, Fit
+from effectflow.schemas.fits import Estimate, Findings, Fit, merged
 from effectflow.schemas.results import Check
 from effectflow.schemas.sample import Sample
 
@@ -102,7 +103,7 @@ def final(
     if sample.covariates().names:
         diagnostics["covariate_slopes"] = panel.slopes
         checks.append(_idle_check(panel.idle))
-    findings = Findings(diagnostics, tuple(checks))
+    findings = merged(Findings(diagnostics, tuple(checks)), start_findings(sample))
     rows = _row_values(panel, headline)
     return SyntheticFit(
         estimates, influence, findings, panel, headline, donors, rows=rows, rows_used=grid.rows

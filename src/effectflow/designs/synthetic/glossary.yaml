@@ -26,6 +26,7 @@ diagnostics:
   without_heavy_donors: [Without each heavy control, The weights are fitted anew.]
 
 checks:
+  unclear_start: Start of treatment
   few_placebos: Number of placebos
   controls_left_out: Controls with gaps
   idle_covariates: Covariates that adjust nothing

@@ -144,6 +144,12 @@ def check(sample: Sample, settings: SyntheticSettings) -> dict[str, int]:
             f"{grid.controls:,} are never treated{lost}. It takes {needed:,} such controls. Add "
             f"some, keep only the periods that they all have with 'where', or {other}."
         )
+    unit, period = np.divmod(grid.cells, len(grid.calendar))
+    if np.ptp(earlier := sample.outcome[(unit >= grid.treated) & (period < grid.starts[0])]) == 0:
+        raise InputError(
+            f"{sample.names['outcome']!r} is {earlier[0]:g} for every control before the start, so "
+            "there is no path to match. Choose an outcome that varied before the treatment."
+        )
     return {
         "treated_units": grid.treated,
         "control_units": grid.controls,

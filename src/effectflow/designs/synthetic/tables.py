@@ -82,6 +82,7 @@ def _highest_level(fit: SyntheticFit, level: float) -> Findings:
     )
     shown = percent(math.floor(1000 * highest + 1e-6) / 1000)
     more = "Raise 'placebos'" if count < possible(fit.panel.launch) else "Add controls"
+    more += ", set inference: jackknife" * (fit.panel.launch.treated > 1)
     check = Check.judged(
         code="few_placebos",
         doubt=highest < level - 1e-12,

@@ -74,7 +74,10 @@ def _summary(design: str) -> str:
 
 def _settings_of(design: str) -> list[str]:
     fields = get_design(design).settings.model_fields
-    return [_COMMON[0], *(name for name in _GUESSABLE if name in fields), *_COMMON[1:]]
+    settings = [_COMMON[0], *(name for name in _GUESSABLE if name in fields), *_COMMON[1:]]
+    if "unit" in fields and fields["unit"].is_required():  # its units are its clusters
+        settings.remove("cluster")
+    return settings
 
 
 def _lines(design: str, settings: Sequence[str], guessed: dict[str, Any]) -> list[str]:

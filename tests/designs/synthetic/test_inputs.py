@@ -107,7 +107,7 @@ def test_init_guesses_no_cluster(tmp_path):
     frame = FRAME.assign(state=FRAME.index // 40).rename(columns={"id": "unit"})
     frame.to_csv(tmp_path / "data.csv", index=False)
     assert "cluster: state" in draft(tmp_path / "data.csv", tmp_path, "event_study")[0]
-    assert "cluster" not in draft(tmp_path / "data.csv", tmp_path, "synthetic")[0]
+    assert "cluster:" not in draft(tmp_path / "data.csv", tmp_path, "synthetic")[0]
 
 
 def test_a_handful_of_events_is_a_doubt():

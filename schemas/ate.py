@@ -1,12 +1,15 @@
 """The settings of the average treatment effect design."""
 
+from collections.abc import Mapping
+from dataclasses import replace
 from numbers import Real
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PlainValidator, model_validator
 
-from effectflow.schemas.layout import Level, Role
+from effectflow.schemas.layout import Layout, Level, Role
 from effectflow.schemas.learners import learner_or
+from effectflow.schemas.limits import MAX_LEVELS
 from effectflow.schemas.scores import Clip, CrossFitSettings
 from effectflow.schemas.settings import Count, Name, Names, Number
 
@@ -16,20 +19,48 @@ MAX_DEGREE = 10
 _PAPERS_MODELS = {"propensity": "single_index", "learner": "linear"}
 
 
-def _chance_or_column(value: Any) -> float | str | None:
-    if value is None or (isinstance(value, str) and value):
+def metric_name(outcome: str, denominator: str | None, quantile: float | None) -> str:
+    """What the arms are compared by, in words."""
+    if quantile is not None:
+        return f"the {'median' if quantile == 0.5 else f'{quantile:g} quantile'} of {outcome}"
+    return outcome if denominator is None else f"{outcome} per {denominator}"
+
+
+def _chance_or_column(value: Any) -> float | str:
+    if isinstance(value, str) and value:
         return value
     if isinstance(value, Real) and 0 < float(value) < 1:
         return float(value)
-    raise ValueError("give a column's name, or a number strictly between 0 and 1, such as 0.5")
+    raise ValueError(
+        "give a column's name, or a number strictly between 0 and 1, such as 0.5, or one of those "
+        "for each arm, such as {control: 0.5, red: 0.25, blue: 0.25}"
+    )
+
+
+def _known_chances(value: Any) -> float | str | dict[str, float | str] | None:
+    if not isinstance(value, Mapping):
+        return None if value is None else _chance_or_column(value)
+    chances = {str(arm): _chance_or_column(chance) for arm, chance in value.items()}
+    if len(chances) < 2:
+        raise ValueError("give every arm's share, the control's too")
+    return chances
 
 
 class ATESettings(CrossFitSettings):
     """See docs/methods/ate.md."""
 
-    treatment: Name = Field(description="The column that says who was treated. It has two values.")
+    treatment: Name = Field(description="The column that says who was treated, and how.")
     treated_level: Level | None = Field(
         None, description="The value that means treated, where that is not 1, true or yes."
+    )
+    control_level: Level | None = Field(
+        None, description="The value that means untreated. With it, there may be several arms."
+    )
+    denominator: Name | None = Field(
+        None, description="Compare the outcome's sum over this column's sum, in place of its mean."
+    )
+    quantile: Number | None = Field(
+        None, gt=0, lt=1, description="Compare this quantile of the outcome, in place of its mean."
     )
     estimand: Estimand = Field(
         "ate",
@@ -47,8 +78,9 @@ class ATESettings(CrossFitSettings):
     propensity: Annotated[Any, learner_or("auto", "single_index", "logit")] = Field(
         "auto", description="The model of the treatment: auto, single_index, logit or a learner."
     )
-    known_propensity: Annotated[Any, PlainValidator(_chance_or_column)] = Field(
-        None, description="In an experiment, the chance of treatment: a number, or its column."
+    known_propensity: Annotated[Any, PlainValidator(_known_chances)] = Field(
+        None,
+        description="In an experiment, the chance of treatment, or each arm's: numbers or columns.",
     )
     degree: Count | None = Field(
         None,
@@ -84,6 +116,22 @@ class ATESettings(CrossFitSettings):
     def parametric(self) -> bool:
         """Whether the propensity solves likelihood equations that can be stacked."""
         return self.logit or self.propensity == "single_index"
+
+    @property
+    def plain_mean(self) -> bool:
+        """Whether the arms are compared by the outcome's mean, and not by a ratio or quantile."""
+        return self.denominator is None and self.quantile is None
+
+    @model_validator(mode="after")
+    def _one_metric(self) -> Self:
+        if self.denominator is not None and self.quantile is not None:
+            raise ValueError("a metric has a 'denominator' or a 'quantile', not both. Remove one")
+        if self.estimator == "residual" and not self.plain_mean:
+            raise ValueError(
+                "estimator: residual has no formula for a 'denominator' or a 'quantile'. Use "
+                "estimator: augmented"
+            )
+        return self
 
     @model_validator(mode="after")
     def _fill_models(self) -> Self:
@@ -139,10 +187,26 @@ class ATESettings(CrossFitSettings):
         return self
 
     def design_roles(self) -> dict[str, Role]:
-        roles = {"treatment": Role(self.treatment, "binary", self.treated_level, "treated_level")}
-        if isinstance(self.known_propensity, str):
-            roles["known_propensity"] = Role(self.known_propensity, "number")
-        return roles
+        levels = (self.treated_level, "treated_level", self.control_level)
+        roles = {"treatment": Role(self.treatment, "binary", *levels)}
+        if self.denominator is not None:
+            roles["denominator"] = Role(self.denominator, "number")
+        chances = self.known_chances().items()
+        return roles | {role: Role(c, "number") for role, c in chances if isinstance(c, str)}
+
+    def known_chances(self) -> dict[str, float | str]:
+        """Each stated chance, under `known_propensity`, or an arm's `known_propensity.ARM`."""
+        known = self.known_propensity
+        if isinstance(known, Mapping):
+            return {f"known_propensity.{arm}": chance for arm, chance in known.items()}
+        return {} if known is None else {"known_propensity": known}
+
+    def layout(self) -> Layout:
+        """Only a difference of two means can absorb a category, so other studies get dummies."""
+        if self.plain_mean and self.control_level is None:
+            return super().layout()
+        most = MAX_LEVELS if self.known_propensity is None else None
+        return replace(super().layout(), absorb_above=most)
 
     def covariate_sets(self) -> dict[str, tuple[str, ...]]:
         sets = super().covariate_sets()

@@ -35,12 +35,16 @@ class Role:
     and a `labelled` one keeps the value behind each. A `time` is coded 0, 1, ... in order, and so
     is a `start`, for which never is a value. A `date` becomes days since 1970, and its `level` is
     any zone's minutes east of UTC. An `amount` is read as binary if it has two values.
+
+    With a `control`, a binary column may have more values: that one is 0, `level` or else the first
+    of the others is 1, and the rest follow in order.
     """
 
     column: str
     kind: RoleKind
     level: Level | None = None
     level_setting: str | None = None
+    control: Level | None = None
 
 
 @dataclass(frozen=True)

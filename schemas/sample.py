@@ -80,7 +80,7 @@ class Sample:
     weights: Floats
     clusters: Ints
     names: Mapping[str, str]
-    levels: Mapping[str, tuple[str, str]]
+    levels: Mapping[str, tuple[str, ...]]
     labels: Mapping[str, Labels] = field(default_factory=dict)
 
     @property

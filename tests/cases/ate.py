@@ -8,6 +8,9 @@ CASE = Case(
     settings={**SCENARIO.settings, "repeats": 1},
     options={
         "treated_level": 0,
+        "control_level": 1,
+        "denominator": "x4",
+        "quantile": 0.8,
         "estimand": "att",
         "estimator": "residual",
         "centre": {"centre": False, "estimator": "residual"},

@@ -28,6 +28,12 @@ def boundary(level: float, ratio: float) -> float:
     return math.sqrt((1 + 1 / ratio) * (math.log1p(ratio) - 2 * math.log1p(-level)))
 
 
+def fixed_level(level: float, rows: int, planned_rows: int) -> float:
+    """The level at which an ordinary interval is as wide as the sequence's is now."""
+    critical = boundary(level, narrowest_at(level) * rows / planned_rows)
+    return min(math.erf(critical / math.sqrt(2)), _HIGHEST_LEVEL)
+
+
 def sequential_row(estimate: Estimate, level: float, rows: int, planned_rows: int) -> Row:
     """The headline with the sequence's interval, which is narrowest at `planned_rows`.
 

@@ -28,7 +28,7 @@ def assemble(
     used = slice(None) if rows == len(kept) else kept
     roles: dict[str, np.ndarray] = {s: r.values[used] for s, r in readings.roles.items()}
     labels = {s: r.labels for s, r in readings.roles.items() if r.labels is not None}
-    levels = {s: (r.levels[0], r.levels[1]) for s, r in readings.roles.items() if r.levels}
+    levels = {s: r.levels for s, r in readings.roles.items() if r.levels}
     _require_variation(roles, levels, layout)
     weights, names = roles.pop("weights", None), {s: r.column for s, r in layout.roles.items()}
     if SECOND_CLUSTER in roles:
@@ -37,7 +37,9 @@ def assemble(
         roles["cluster"], roles[SECOND_CLUSTER] = roles[fewer], roles[more]
         names["cluster"], names[SECOND_CLUSTER] = names[fewer], names[more]
     sets, dropped = _covariate_sets(readings, kept, layout, roles)
-    order = canonical_order(_sort_keys(layout, roles, sets, weights), rows)
+    order = canonical_order(
+        _sort_keys(layout, roles | _by_label(roles, levels), sets, weights), rows
+    )
     moved = bool((order[1:] < order[:-1]).any())
     for setting, values in roles.items():
         roles[setting] = values.take(order) if moved else values.copy()
@@ -58,6 +60,17 @@ def assemble(
     return sample, order, dropped
 
 
+def _by_label(
+    roles: Mapping[str, Floats], levels: Mapping[str, tuple[str, ...]]
+) -> dict[str, Floats]:
+    """Several arms' codes in the order of their labels, so that choosing one moves no row."""
+    return {
+        setting: np.argsort(np.argsort(names)).astype(float)[roles[setting].astype(np.intp)]
+        for setting, names in levels.items()
+        if len(names) > 2
+    }
+
+
 def _with_mean_one(weights: Floats) -> Floats:
     return weights / weights.mean()
 
@@ -71,7 +84,7 @@ def _by_first_appearance(values: Floats) -> tuple[Ints, Floats]:
 
 
 def _require_variation(
-    roles: Mapping[str, Floats], levels: Mapping[str, tuple[str, str]], layout: Layout
+    roles: Mapping[str, Floats], levels: Mapping[str, tuple[str, ...]], layout: Layout
 ) -> None:
     for setting in ("outcome", *levels):
         values = roles[setting]

@@ -1,4 +1,4 @@
-"""Read a treatment, a group or a period as 0 and 1."""
+"""Read a treatment, a group or a period as 0 and 1, or a treatment as several arms."""
 
 import re
 from dataclasses import replace
@@ -8,7 +8,7 @@ import pandas as pd
 
 from effectflow.schemas.arrays import Ints
 from effectflow.schemas.errors import InputError, listing
-from effectflow.schemas.layout import Role
+from effectflow.schemas.layout import Level, Role
 from effectflow.tables.cells import Column
 from effectflow.tables.dates import date_readings
 from effectflow.validation.selection import matching
@@ -26,6 +26,7 @@ _WORDS = {
         r"(post|after)([-_ ]?(treatment|period|policy|reform))?|endline|follow[- ]?up",
     ),
 }
+_MOST_ARMS = 30
 _NEGATION = re.compile(r"(?:non[-_ ]?|not[-_ ]?|no[-_ ])(.{3,})")
 
 
@@ -35,10 +36,14 @@ def read_binary(column: Column, setting: str, role: Role) -> Reading:
     if not len(cells.texts):
         return Reading(cells.per_row(cells.numbers), role.kind, ())
     sides = _distinct_meanings(column, role)
+    if role.control is not None and sides.max() > 0:
+        return _read_arms(column, role, sides)
     if sides.max() != 1:
         raise InputError(_not_two(column, setting, sides))
     labels = tuple(pd.Series(cells.words()).groupby(sides).min())
-    one = _evident(column, role, labels) if role.level is None else _named(column, role, sides)
+    one = (
+        _evident(column, role, labels) if role.level is None else _named(column, role.level, sides)
+    )
     if one is None:
         raise InputError(_which_is_one(column, setting, role, labels))
     meanings = ("before", "after") if role.kind == "period" else ("0", "1")
@@ -47,6 +52,34 @@ def read_binary(column: Column, setting: str, role: Role) -> Reading:
         "binary" if kind == "binary: 1 is 1, 0 is 0" else kind, replace(cells, note="")
     )
     return Reading(cells.per_row(sides == one), kind, (labels[1 - one], labels[one]))
+
+
+def _read_arms(column: Column, role: Role, sides: Ints) -> Reading:
+    """The control as 0, the headline's arm as 1, and any others after them."""
+    if sides.max() >= _MOST_ARMS:
+        raise InputError(
+            f"The treatment {column.name!r} has {sides.max() + 1:,} values, and a study can have "
+            f"{_MOST_ARMS} arms. Group them, or select some with 'where'."
+        )
+    labels, first = tuple(pd.Series(column.cells.words()).groupby(sides).min()), list[int]()
+    for setting, level in (("control_level", role.control), (role.level_setting, role.level)):
+        if level is None:
+            continue
+        if (side := _named(column, level, sides)) is None:
+            raise InputError(
+                f"The treatment {column.name!r} has the values {listing(labels, len(labels))}, and "
+                f"{level!r} is not one of them. Name one in {setting!r}."
+            )
+        if side in first:
+            raise InputError(
+                f"'control_level' and {setting!r} both name {labels[side]!r}. Change one of them."
+            )
+        first.append(side)
+    order = [*first, *(side for side in range(len(labels)) if side not in first)]
+    names = tuple(labels[side] for side in order)
+    kind = f"{len(names)} arms: {names[0]} is the control, {names[1]} the headline"
+    kind = described(kind, replace(column.cells, note=""))
+    return Reading(column.cells.per_row(np.argsort(order)[sides]), kind, names)
 
 
 def _which_is_one(column: Column, setting: str, role: Role, labels: tuple[str, ...]) -> str:
@@ -89,6 +122,8 @@ def _not_two(column: Column, setting: str, sides: Ints) -> str:
         if len(counts) == 1
         else "Recode it, select two with 'where', or list gaps' codes in 'data.missing_values'."
     )
+    if setting == "treatment" and 2 < len(counts) <= _MOST_ARMS:
+        remedy += " In design: ate, name the control in 'control_level' to compare several arms."
     if setting == "period" and len(counts) > 2:
         remedy += " For three or more periods, use design: event_study."
     return (
@@ -97,9 +132,8 @@ def _not_two(column: Column, setting: str, sides: Ints) -> str:
     )
 
 
-def _named(column: Column, role: Role, sides: Ints) -> int | None:
-    assert role.level is not None
-    found = np.unique(sides[matching(column, role.level)])
+def _named(column: Column, level: Level, sides: Ints) -> int | None:
+    found = np.unique(sides[matching(column, level)])
     return int(found[0]) if len(found) == 1 else None
 
 

@@ -106,6 +106,7 @@ def test_repeats_fall_as_the_rows_grow():
         "design": "ate",
         "outcome": "y",
         "treatment": "d",
+        "covariates": ["x1"],
         "bootstrap": 0,
         "diagnostics": False,
     }

@@ -32,8 +32,10 @@ def response(frame):
 def test_two_strata_give_the_exact_effect_if_either_model_is_right(estimand, effect):
     data, propensity = response(STRATA), np.repeat([0.25, 0.75], 4)
     means = np.repeat([[0.0, 10], [1, 13]], 4, axis=1).T
-    for fits in ((propensity, means), (propensity, means**2), (np.full(8, 0.5), means)):
-        assert estimators.augmented(data, *fits, estimand).value == pytest.approx(effect)
+    for chance, fitted in ((propensity, means), (propensity, means**2), (np.full(8, 0.5), means)):
+        assert estimators.augmented(
+            data, estimators.both(chance), fitted, estimand
+        ).value == pytest.approx(effect)
     settings = {"estimand": estimand, "estimator": "augmented" if estimand == "att" else "residual"}
     table = by_name(estimate(pd.concat([STRATA] * 20), covariates=["x1"], **settings))
     exact = table.drop(["augmented", "augmented_logit", "raw_difference"])
@@ -98,7 +100,7 @@ def whole_sample_effect(name, estimand, data, start):
         return estimators.weighted(data, propensity, estimand, fit)
     if name == "regression":
         arms = comparisons.arm_regressions(data)
-        return comparisons.regression_adjusted(data, arms, propensity, estimand)
+        return comparisons.regression_adjusted(data, arms, estimators.both(propensity), estimand)
     return estimators.residual(data, propensity, estimand, name == "centred", fit)
 
 

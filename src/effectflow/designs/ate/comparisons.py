@@ -1,6 +1,6 @@
 """The simpler estimates that are shown beside the headline."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,14 +8,15 @@ from effectflow.designs.ate import estimators, levels
 from effectflow.designs.ate.diagnostics.prediction import log_loss
 from effectflow.designs.ate.estimators import Target, concluded, population, response
 from effectflow.designs.ate.final import augmented, usable
+from effectflow.designs.ate.pairs import ArmsFit, Metric
 from effectflow.learners.logit import blocks
 from effectflow.learners.training import Training
 from effectflow.numerics.linear import gram_inverse
 from effectflow.schemas.arrays import Floats
 from effectflow.schemas.ate import Estimand
-from effectflow.schemas.fits import Findings, Fit
+from effectflow.schemas.fits import Findings
 from effectflow.schemas.sample import Sample
-from effectflow.scores.crossfit import Predictions
+from effectflow.scores.crossfit import Predictions, constant
 from effectflow.scores.effect import Effect, mean_of
 
 
@@ -49,10 +50,10 @@ def arm_regressions(data: Training) -> tuple[ArmRegression, ...]:
 
 
 def regression_adjusted(
-    data: Training, arms: tuple[ArmRegression, ...], propensity: Floats, estimand: Estimand
+    data: Training, arms: tuple[ArmRegression, ...], chances: Floats, estimand: Estimand
 ) -> Effect:
     """The population's mean difference between the two arms' linear regressions."""
-    target = data.weights * population(data.arms, propensity, estimand)
+    target = data.weights * population(data.arms, chances, estimand)
     typical = target @ data.x / target.sum()
     means, influence = [], np.zeros(len(target))
     for arm, model in enumerate(arms):
@@ -69,13 +70,13 @@ def with_logit(
 ) -> Findings:
     """The augmented estimate with a plain logit as its propensity."""
     found = augmented(sample, target, logits, outcomes, response(sample), "augmented_logit")
-    diagnostics = {"logit_log_loss": log_loss(sample, logits.split(found.split)[:, 1])}
+    diagnostics = {"logit_log_loss": log_loss(response(sample), logits.split(found.split))}
     return Findings(diagnostics, estimates=usable(sample, [found.estimate]))
 
 
 def unweighted(
     sample: Sample,
-    fit: Fit,
+    fit: ArmsFit,
     model: tuple[ArmRegression, ...] | levels.Within | None,
     target: Target,
 ) -> Findings:
@@ -85,11 +86,23 @@ def unweighted(
         weights = levels.for_errors(model.weights, sample, sample.covariates().absorbed_codes)
         effects["regression_adjusted"] = Effect(model.effect, weights * model.residuals)
     elif model is not None:
-        adjusted = regression_adjusted(data, model, fit.rows["propensity"], target.estimand)
+        adjusted = regression_adjusted(data, model, fit.chances, target.estimand)
         effects["regression_adjusted"] = adjusted
     effects["raw_difference"] = raw = estimators.raw_difference(data)
     estimates = (
         concluded(name, [effect.in_cells(*raw.weighting())], sample, target).estimate
         for name, effect in effects.items()
     )
+    return Findings(estimates=usable(sample, estimates))
+
+
+def unmodelled(
+    sample: Sample, target: Target, propensities: Predictions, outcomes: Predictions
+) -> Findings:
+    """A ratio's or a quantile's effect under the weights alone, and with no adjustment at all."""
+    data = response(sample)
+    metric = Metric(sample, target, data, outcomes).unmodelled()
+    chances = {"weighted": propensities, "raw_difference": constant(replace(data, target=None))}
+    firsts = {name: replace(own, values=own.values[:1]) for name, own in chances.items()}
+    estimates = (metric.concluded(name, own).estimate for name, own in firsts.items())
     return Findings(estimates=usable(sample, estimates))

@@ -7,12 +7,15 @@ import numpy as np
 
 from effectflow.designs.ate import estimators, levels
 from effectflow.designs.ate.checks import check_arms
-from effectflow.designs.ate.diagnostics import prediction
+from effectflow.designs.ate.diagnostics import prediction, tails
 from effectflow.designs.ate.diagnostics.overlap import overlap
-from effectflow.designs.ate.estimators import Target, concluded, response
+from effectflow.designs.ate.estimators import Target, arm_names, both, concluded, response
+from effectflow.designs.ate.metrics import Ratios
+from effectflow.designs.ate.pairs import ArmsFit, Metric, Pair
 from effectflow.learners.index.linearization import Linearization
 from effectflow.learners.index.single_index import IndexModel
-from effectflow.learners.training import Training
+from effectflow.learners.training import Training, own_arm
+from effectflow.numerics.linear import two_values
 from effectflow.schemas.arrays import Floats, Ints
 from effectflow.schemas.errors import InputError
 from effectflow.schemas.fits import Estimate, Findings, Fit, merged
@@ -32,14 +35,7 @@ def augmented(
     name: str = "augmented",
 ) -> Conclusion:
     """The augmented estimator on each split's predictions. `data` may give some rows no weight."""
-    effects = []
-    for split, means in enumerate(outcomes.values):
-        fitted = (data, target.clipped(propensities.split(split)[:, 1]), means, target.estimand)
-        if sample.covariates().absorbed:
-            effects.append(estimators.augmented_in_levels(sample, *fitted))
-        else:
-            effects.append(estimators.augmented(*fitted))
-    return concluded(name, effects, sample, target)
+    return Metric(sample, target, data, outcomes).concluded(name, propensities)
 
 
 def usable(sample: Sample, estimates: Iterable[Estimate]) -> tuple[Estimate, ...]:
@@ -79,7 +75,7 @@ class Whole:
 
     def measure(self, name: str, sample: Sample, target: Target) -> Conclusion:
         """The estimator `residual` or `weighted`."""
-        clipped, estimand = target.clipped(self.propensity), target.estimand
+        clipped, estimand = np.clip(self.propensity, *target.bounds), target.estimand
         if name == "residual":
             effect = estimators.residual(self.data, clipped, estimand, target.centre, self.fit)
         else:
@@ -112,13 +108,58 @@ def final(
     within: levels.Within | None,
     folds: Folds | None,
     checks: Sequence[Findings],
-) -> Fit:
+) -> ArmsFit:
     """The headline and its rows. `model` is the propensity on all rows, which a learner lacks."""
-    crossed = augmented(sample, target, propensities, outcomes, response(sample))
-    propensity, means = propensities.split(crossed.split)[:, 1], outcomes.values[crossed.split]
-    whole = Whole.of(sample, propensity, assignment, model, within)
-    found = {"augmented": crossed}
-    if (model is not None or target.known) and target.estimand != "att" and not whole.separated():
+    metric, arms = Metric(sample, target, response(sample), outcomes), len(target.floors)
+    crossed = [metric.concluded("augmented", propensities, arm) for arm in range(1, arms)]
+    split, data, found = crossed[0].split, metric.data, {"augmented": crossed[0]}
+    raw, means = propensities.split(split), outcomes.split(split)
+    residuals = None if target.quantile else data.y - own_arm(means, data.arms)
+    predicted = prediction.out_of_fold_fit(data, raw, residuals)
+    if arms == 2 and metric.is_mean:
+        whole = Whole.of(sample, raw[:, 1], assignment, model, within)
+        found |= _without_outcome_models(sample, target, whole, model is not None or target.known)
+        raw = both(whole.propensity) if target.estimator == "residual" else raw
+    table = _table(sample, (item.estimate for item in found.values()), target.estimator)
+    _require_errors(sample, crossed)
+    headline, chances = found[target.estimator], target.clipped(raw)
+    pairs = tuple(
+        Pair.of(metric, target.clipped(propensities.split(own.split)), own, arm)
+        if target.estimator == "augmented"
+        else Pair.of(metric, chances, own, arm)
+        for arm, own in enumerate(crossed, 1)
+    )
+    weights = _weights(data, chances, target)
+    rows = {"propensity": chances[:, 1], "weight": weights}
+    rows["influence"] = headline.row_influence(sample)
+    if target.quantile is None:
+        rows |= {"untreated_mean": means[:, 0], "treated_mean": means[:, 1]}
+    if folds is not None:
+        rows["fold"] = folds[split] + 1
+    findings = merged(
+        overlap(sample, raw, weights, target),
+        Findings(checks=outcomes.checks),
+        *checks,
+        Findings(checks=propensities.checks),
+        predicted,
+        _tails(metric, crossed[0], pairs[0], residuals, weights),
+        prediction.members(propensities, outcomes),
+        Findings(crossed[0].splits.diagnostics),
+        _with_other_arms(sample, headline.findings, crossed),
+    )
+    units = np.array([own.correction.sums / (own.correction.std_error or 1) for own in crossed])
+    whole_fit = (table, headline.sums[:, None], findings)
+    return ArmsFit(
+        *whole_fit, rows=rows, pairs=pairs, correlations=units @ units.T, chances=chances
+    )
+
+
+def _without_outcome_models(
+    sample: Sample, target: Target, whole: Whole, solved: bool
+) -> dict[str, Conclusion]:
+    """The estimator `weighted`, and `residual` if the propensity is known or `solved` for."""
+    found = {}
+    if solved and target.estimand != "att" and not whole.separated():
         found["residual"] = whole.measure("residual", sample, target)
     elif target.estimator == "residual":
         raise InputError(
@@ -126,29 +167,53 @@ def final(
             "every row, so estimator: residual has no variation to use. Remove any covariate "
             "that is computed from the treatment. If a cutoff assigns it, use design: rd_local."
         )
-    found["weighted"] = whole.measure("weighted", sample, target)
-    table = _table(sample, (item.estimate for item in found.values()), target.estimator)
-    headline, residual = found[target.estimator], target.estimator == "residual"
-    raw, (shares, arms) = whole.propensity if residual else propensity, headline.effect.weighting()
-    rows = {
-        "propensity": target.clipped(raw),
-        "weight": np.abs(shares) * np.bincount(arms)[arms],
-        "influence": headline.row_influence(sample),
-        "untreated_mean": means[:, 0],
-        "treated_mean": means[:, 1],
-        **({} if folds is None else {"fold": folds[crossed.split] + 1}),
-    }
-    findings = merged(
-        overlap(sample, raw, rows["weight"], target),
-        Findings(checks=outcomes.checks),
-        *checks,
-        Findings(checks=propensities.checks),
-        prediction.out_of_fold_fit(sample, propensity, means),
-        prediction.members(propensities, outcomes),
-        Findings(crossed.splits.diagnostics),
-        headline.findings,
-    )
-    return Fit(table, headline.sums[:, None], findings, rows=rows)
+    return found | {"weighted": whole.measure("weighted", sample, target)}
+
+
+def _require_errors(sample: Sample, crossed: Sequence[Conclusion]) -> None:
+    for name, own in zip(arm_names(sample)[2:], crossed[1:], strict=True):
+        if not usable(sample, [own.estimate]):
+            raise InputError(
+                f"{sample.names['outcome']!r} leaves no error to estimate between the arm {name!r} "
+                "and the control. Check that it varies there, or leave the arm out with 'where'."
+            )
+
+
+def _weights(data: Training, chances: Floats, target: Target) -> Floats:
+    """Each row's weight, with mean 1 in each arm: in its arm's comparison, or in the headline's."""
+    shares = estimators.balancing_shares(data, chances, target.estimand)
+    for arm in range(2, len(data.names) if target.estimand != "ate" else 0):
+        own = estimators.balancing_shares(data, chances, target.estimand, arm)
+        shares = np.where(data.arms == arm, own, shares)
+    return shares * np.bincount(data.arms)[data.arms]
+
+
+def _tails(
+    metric: Metric, found: Conclusion, pair: Pair, residuals: Floats | None, weights: Floats
+) -> Findings:
+    sample, arms, outcomes = metric.sample, metric.data.arms, metric.outcomes
+    if residuals is None:
+        assert metric.target.quantile is not None
+        return tails.at_quantile(sample, metric.target.quantile, weights, arms)
+    if two_values(sample.outcome):
+        return Findings()
+    if isinstance(outcomes, Ratios):  # what a large denominator explains is no error of the ratio
+        below = sample.roles["denominator"] - own_arm(outcomes.denominators[found.split], arms)
+        residuals = residuals - pair.levels[0].value * below
+    signs = np.take(estimators.signs_of(metric.data, 1), arms)
+    return tails.heavy_tails(sample, residuals, signs * weights / np.bincount(arms)[arms], arms)
+
+
+def _with_other_arms(sample: Sample, headline: Findings, crossed: Sequence[Conclusion]) -> Findings:
+    """The headline's findings, where a check that only another arm fails is replaced by that."""
+    checks = {check.code: check for check in headline.checks}
+    for name, own in zip(arm_names(sample)[2:], crossed[1:], strict=True):
+        for check in own.findings.checks:
+            known = checks.get(check.code)
+            if check.verdict == "doubt" and (known is None or known.verdict != "doubt"):
+                detail = f"For the arm {name!r}: {check.detail}"
+                checks[check.code] = check.model_copy(update={"detail": detail})
+    return replace(headline, checks=tuple(checks.values()))
 
 
 def subgroup(

@@ -1,59 +1,70 @@
 """Which stages fit the propensity and the outcome models, for each choice of settings.
 
-None reads `estimand` or `clip`, so changing those refits nothing.
+None reads `clip`, and only a quantile's models read `estimand`, so changing those refits nothing.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
 
-from effectflow.designs.ate import levels
-from effectflow.designs.ate.checks import logit_fits
+from effectflow.designs.ate import estimators, levels
+from effectflow.designs.ate.checks import logit_fits, needs_no_model
 from effectflow.designs.ate.diagnostics.adequacy import propensity_checks
-from effectflow.designs.ate.estimators import ARMS, response
+from effectflow.designs.ate.estimators import arm_names, response
+from effectflow.designs.ate.known import stated_chances
+from effectflow.designs.ate.metrics import Distribution, Ratios
 from effectflow.learners.estimators import gives_probabilities
 from effectflow.learners.index.single_index import IndexModel, index_of, logit_of
 from effectflow.learners.interface import is_stack
 from effectflow.learners.training import Training
-from effectflow.schemas.arrays import Floats
-from effectflow.schemas.ate import ATESettings
+from effectflow.schemas.arrays import Floats, Ints
+from effectflow.schemas.ate import ATESettings, Estimand
 from effectflow.schemas.errors import InputError
 from effectflow.schemas.fits import Findings
+from effectflow.schemas.learners import Learner
 from effectflow.schemas.sample import Sample
-from effectflow.scores.crossfit import Predictions, cross_fit, supplied
+from effectflow.scores.crossfit import Predictions, constant, cross_fit, supplied
 from effectflow.scores.folds import Folds, Splitting, split_arms, usual_repeats
 from effectflow.scores.levels import with_levels, without_levels
+from effectflow.scores.support import DEFAULT_CLIP
 from effectflow.stages import Stage
 
 _MEANS = ("untreated_mean", "treated_mean")
 
 
 @dataclass(frozen=True)
-class Models:
-    """The outputs that the later stages read. `index` is the logit or single index fitted to all
-    the rows of `assignment`, and `logits` are a plain logit's predictions, to compare with."""
+class Assignment:
+    """The models of the treatment. `index` is the logit or single index fitted to all the rows of
+    `assignment`, and `logits` are a plain logit's predictions, to compare with."""
 
     propensity: Predictions
-    outcomes: Predictions
-    within: levels.Within | None
-    folds: Stage[Folds] | None = None
     assignment: Training | None = None
     index: IndexModel | None = None
     logits: Predictions | None = None
     checks: list[Findings] = field(default_factory=list)
 
 
+@dataclass(frozen=True, kw_only=True)
+class Models(Assignment):
+    """The outputs that the later stages read."""
+
+    outcomes: Predictions
+    within: levels.Within | None
+    folds: Stage[Folds] | None = None
+
+
 def _assignment(sample: Sample) -> Training:
     covariates, treated = sample.covariates("propensity_covariates"), sample.roles["treatment"]
-    return Training.of(covariates, treated, ARMS, sample.weights, sample.clusters)
+    return Training.of(covariates, treated, arm_names(sample), sample.weights, sample.clusters)
 
 
 def _known(sample: Sample, settings: ATESettings) -> Predictions:
     """An experiment's own propensity, which is the same in every split."""
-    chance = np.full(sample.n, sample.roles.get("known_propensity", settings.known_propensity))
-    return supplied(_assignment(sample), {"known_propensity": chance})
+    chances = stated_chances(sample, settings)
+    values = np.broadcast_to(chances, (1, sample.n, chances.shape[1]))
+    return Predictions("supplied", values, _assignment(sample).loss(values))
 
 
 def _within(sample: Sample, setting: str) -> levels.Within | None:
@@ -71,26 +82,95 @@ def _less_levels(data: Training, within: levels.Within) -> Training:
 
 def fit_models(sample: Sample, settings: ATESettings) -> Models:
     """Split, and fit the propensity and the outcome models around each fold."""
-    data, learner, within = response(sample), settings.learner, _within(sample, "covariates")
-    counts = (settings.folds, settings.repeats or usual_repeats(sample), settings.seed)
-    folds = Stage("split", "", split_arms, data.arms, ARMS, sample.clusters, *counts)
-    splitting, learned = Splitting(folds, settings.folds, settings.seed), data
+    data, within, splitting = response(sample), _within(sample, "covariates"), None
+    if not needs_no_model(sample, settings):
+        counts = (settings.folds, settings.repeats or usual_repeats(sample), settings.seed)
+        folds = Stage("split", "", split_arms, data.arms, data.names, sample.clusters, *counts)
+        splitting = Splitting(folds, settings.folds, settings.seed)
+    if settings.known_propensity is not None:
+        found = Assignment(_known(sample, settings))
+    elif splitting is None:
+        found = Assignment(constant(_assignment(sample)))
+    elif len(data.names) > 2:
+        found = Assignment(_several_arms(sample, settings, splitting))
+    else:
+        found = _two_arms(sample, settings, splitting, within)
+    if (share := settings.quantile) is not None:
+        asked = (data, found.propensity, settings.estimand, share)
+        data = Stage("nuisance", "rows below the quantile", _below_quantile, *asked).output
+    outcomes = _means("outcome", sample, data, settings.learner, splitting, within)
+    if (amounts := sample.roles.get("denominator")) is not None:
+        data = replace(data, target=amounts)
+        below = _means("denominator", sample, data, settings.learner, splitting, within)
+        outcomes = Stage("nuisance", "outcome and denominator", _ratios, outcomes, below).output
+    return Models(
+        outcomes=outcomes,
+        within=within,
+        folds=splitting.stage if splitting else None,
+        **vars(found),
+    )
+
+
+def _means(
+    label: str,
+    sample: Sample,
+    data: Training,
+    learner: Learner,
+    splitting: Splitting | None,
+    within: levels.Within | None,
+) -> Predictions:
+    """Each arm's mean of the target, given the covariates."""
+    if splitting is None:
+        return Stage("nuisance", f"{label}, by arm", constant, data).output
+    learned = data
     if within is not None and (isinstance(learner, str) or not gives_probabilities(learner)):
         learned = Stage("nuisance", "outcome less its levels", _less_levels, data, within).output
-    means = cross_fit("outcome", learned, splitting, learner).output
-    outcomes = with_levels("outcome", means, data, sample.covariates())
-    if settings.known_propensity is not None:
-        return Models(_known(sample, settings), outcomes, within, folds)
-    return _with_propensity(sample, settings, splitting, outcomes, within)
+    means = cross_fit(label, learned, splitting, learner).output
+    return with_levels(label, means, data, sample.covariates())
 
 
-def _with_propensity(
-    sample: Sample,
-    settings: ATESettings,
-    splitting: Splitting,
-    outcomes: Predictions,
-    within: levels.Within | None,
-) -> Models:
+def _ratios(outcomes: Predictions, below: Predictions) -> Predictions:
+    return Ratios(**vars(outcomes), denominators=below.values)
+
+
+def _below_quantile(
+    data: Training, propensity: Predictions, estimand: Estimand, share: float
+) -> Training:
+    """The target of a quantile's models: whether a row is at or below its arm's weighted quantile.
+
+    A first guess will do, because the estimate is insensitive to small errors in these models.
+    """
+    chances = np.maximum(propensity.values[0], DEFAULT_CLIP / 10)
+    guesses = []
+    for arm in range(len(data.names)):
+        weights = estimators.balancing_shares(data, chances, estimand, max(arm, 1))
+        spread = Distribution.of(data.y, weights * (data.arms == arm))
+        guesses.append(spread.values[spread.place(share)])
+    return replace(data, target=(data.y <= np.take(guesses, data.arms)).astype(float))
+
+
+def _several_arms(sample: Sample, settings: ATESettings, splitting: Splitting) -> Predictions:
+    """One model of every arm's chance, with the multinomial logit in the single index's place.
+
+    It sees the arms in order of first appearance, so that choosing the headline changes nothing.
+    """
+    data = _assignment(sample)
+    order = np.argsort(np.unique(data.arms, return_index=True)[1])
+    places, names = np.argsort(order), tuple(data.names[arm] for arm in order)
+    learner = "linear" if settings.parametric else settings.propensity
+    found = cross_fit(
+        "propensity", replace(data, arms=places[data.arms], names=names), splitting, learner
+    )
+    return Stage("nuisance", "propensity, by arm", _reordered, found.output, places).output
+
+
+def _reordered(found: Predictions, columns: Ints) -> Predictions:
+    return replace(found, values=found.values[..., columns])
+
+
+def _two_arms(
+    sample: Sample, settings: ATESettings, splitting: Splitting, within: levels.Within | None
+) -> Assignment:
     """The propensity, and whichever of the logit and the single index the rows can support."""
     data = plain = _assignment(sample)
     own = (
@@ -121,7 +201,7 @@ def _with_propensity(
     covariates = sample.covariates("propensity_covariates")
     found = with_levels("propensity", found, plain, covariates)
     logits = logits and with_levels("logit", logits, plain, covariates)
-    return Models(found, outcomes, within, splitting.stage, data, index, logits, checks)
+    return Assignment(found, data, index, logits, checks)
 
 
 def needs(sample: Sample, settings: ATESettings) -> dict[str, Literal["probability", "mean"]]:
@@ -130,6 +210,11 @@ def needs(sample: Sample, settings: ATESettings) -> dict[str, Literal["probabili
         raise InputError(
             "estimator: residual takes its error from the propensity's likelihood, so it can't "
             "use predictions made elsewhere. Use estimator: augmented."
+        )
+    if len(arm_names(sample)) > 2 or not settings.plain_mean:
+        raise InputError(
+            "'predictions' are for the means of two arms. With more arms, a 'denominator' or a "
+            "'quantile', leave them out, and give your model as 'learner'."
         )
     means: dict[str, Literal["probability", "mean"]] = dict.fromkeys(_MEANS, "mean")
     return {"propensity": "probability", **means} if settings.known_propensity is None else means
@@ -146,4 +231,4 @@ def supplied_models(sample: Sample, settings: ATESettings, given: Mapping[str, F
     data = response(sample)
     means = supplied(data, {name: given[name] for name in _MEANS})
     outcomes = with_levels("outcome", means, data, sample.covariates())
-    return Models(propensity, outcomes, _within(sample, "covariates"))
+    return Models(propensity, outcomes=outcomes, within=_within(sample, "covariates"))

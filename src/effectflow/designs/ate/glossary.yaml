@@ -7,7 +7,7 @@ estimators:
   regression_adjusted: outcome models alone
   raw_difference: the difference in means, with no adjustment
 
-main_figure: [balance, overlap]
+main_figure: [effects, balance, overlap]
 
 checks:
   many_rows_clipped: Clipped propensities
@@ -18,10 +18,17 @@ checks:
   imbalance: Covariate balance
   constant_in_one_arm: Variation in each arm
   heavy_tails: Tails of the outcome
-  propensity_mismatch: Share treated
+  propensity_mismatch: Sample ratio
+  extreme_quantile: Rows beyond the quantile
 
 diagnostics:
-  arm_means: [Adjusted means, The mean outcome if no one were treated and if everyone were.]
+  arms: [Each arm against the control, "The bands hold for all the arms together, and so do the adjusted p-values. A lift is a share of the control's level."]
+  lift: [Lift, The effect as a share of the control's level.]
+  lift_unavailable: [Why there is no lift, ""]
+  sample_ratio: [Sample ratio, "Each arm's rows, or its clusters if those were assigned, and what the stated chances imply."]
+  sample_ratio_p_value: [Do the arms' sizes fit the stated chances?, a p-value; a small one says no]
+  tied_at_quantile: [Share tied at the quantile, in the arm where it is largest]
+  arm_means: [Adjusted means, "The mean outcome, or the ratio or quantile, if everyone were in each arm."]
   arm_intervals: [Intervals for the adjusted means, ""]
   risk_ratio: [Ratio of the means, The treated mean over the untreated mean; for a 0/1 outcome it is the risk ratio.]
   risk_ratio_unavailable: [Why there is no ratio of the means, ""]

@@ -1,10 +1,12 @@
 """An `ate` study in words."""
 
-from effectflow.designs.ate.checks import logit_fits, lone_treated_cluster
+from collections.abc import Mapping
+
+from effectflow.designs.ate.checks import logit_fits, lone_treated_cluster, needs_no_model
 from effectflow.designs.ate.estimators import Target
 from effectflow.inference.permutation import ASSUMPTION
 from effectflow.numerics.linear import two_values
-from effectflow.schemas.ate import ATESettings
+from effectflow.schemas.ate import ATESettings, metric_name
 from effectflow.schemas.results import Narrative
 from effectflow.schemas.sample import Sample
 from effectflow.scores import wording
@@ -26,15 +28,27 @@ _SENSITIVITY = 'Chernozhukov, Cinelli, Newey, Sharma and Syrgkanis. "Long story 
 
 
 def _clipping(sample: Sample, settings: ATESettings) -> str:
-    low, high = (round(bound, 11) for bound in Target.of(sample, settings).bounds)
+    target = Target.of(sample, settings)
+    if len(target.floors) > 2:
+        floor = round(max(target.floors), 11)
+        return f", with chances raised to at most {floor:g} where smaller" if floor else ""
+    low, high = (round(bound, 11) for bound in target.bounds)
     return f", clipped to [{low:g}, {high:g}]" if low > 0 or high < 1 else ""
 
 
 def _propensity(sample: Sample, settings: ATESettings) -> str:
     clipped = _clipping(sample, settings)
     if (known := settings.known_propensity) is not None:
-        value = f"given in {known}" if isinstance(known, str) else f"{known:g}"
+        stated = known if isinstance(known, Mapping) else {"": known}
+        value = ", ".join(
+            (f"given in {chance}" if isinstance(chance, str) else f"{chance:g}")
+            + (f" for {arm}" if arm else "")
+            for arm, chance in stated.items()
+        )
         return f"The propensity was known by design: {value}{clipped}."
+    if len(sample.levels["treatment"]) > 2:
+        model = "a multinomial logit" if settings.parametric else wording.model(settings.propensity)
+        return f"Each arm's chance came from {model}{clipped}."
     degree = f"degree {settings.degree}" if settings.degree else "cross-validated degree"
     index = f"a single-index model with a Hermite link of {degree} (Huang, Gao and Oka)"
     model = "a logit" if settings.logit else index
@@ -47,14 +61,21 @@ def _propensity(sample: Sample, settings: ATESettings) -> str:
 
 def _stacks_index(sample: Sample, settings: ATESettings) -> bool:
     estimated = settings.propensity in ("auto", "fixed_stack") and settings.known_propensity is None
-    return estimated and logit_fits(sample, settings)
+    two = len(sample.levels["treatment"]) == 2 and not needs_no_model(sample, settings)
+    return estimated and two and logit_fits(sample, settings)
 
 
 def _estimator(sample: Sample, settings: ATESettings) -> list[str]:
     propensity = _propensity(sample, settings)
+    if needs_no_model(sample, settings):
+        plain = "The effect was estimated as the difference between the arms, with no model"
+        known = settings.known_propensity is not None
+        return (
+            [f"{plain}, under inverse propensity weights.", propensity] if known else [f"{plain}."]
+        )
     if settings.estimator == "residual":
         absorbed = sample.covariates("propensity_covariates").absorbed
-        known = settings.known_propensity is not None or absorbed
+        known = settings.known_propensity is not None or bool(absorbed)
         return [
             f"The effect was estimated by regressing the {'centred ' if settings.centre else ''}"
             "outcome on the treatment less its propensity, as in equation "
@@ -85,13 +106,34 @@ def _supplied(sample: Sample, settings: ATESettings) -> list[str]:
     ]
 
 
+def _metric(sample: Sample, settings: ATESettings) -> list[str]:
+    said = []
+    if settings.denominator is not None:
+        said.append(
+            f"In each arm the mean of {sample.names['outcome']} was divided by that of "
+            f"{sample.names['denominator']}, with an error by the delta method."
+        )
+    if settings.quantile is not None:
+        said.append(
+            "In each arm the quantile is the inverse of the estimated distribution function, with "
+            "an error from the inverse of that function's interval, after Woodruff."
+        )
+    if (count := len(sample.levels["treatment"]) - 1) > 1:
+        said.append(
+            f"Each of the {count} treatments was compared with the same control, with intervals "
+            "that hold one by one and intervals that hold jointly."
+        )
+    return said
+
+
 def _method(sample: Sample, settings: ATESettings, supplied: bool) -> str:
     sentences = (_supplied if supplied else _estimator)(sample, settings)
-    sentences += wording.fixed_effects(sample)
+    sentences += _metric(sample, settings) + wording.fixed_effects(sample)
     if lone_treated_cluster(sample):
         sentences.append("The interval permutes the untreated clusters, after Conley and Taber.")
     elif settings.small_sample:
-        rare = ", and uses Wilson's limits if events are few" if two_values(sample.outcome) else ""
+        rate = settings.plain_mean and two_values(sample.outcome)
+        rare = ", and uses Wilson's limits if events are few" if rate else ""
         sentences.append(f"{wording.CORRECTED}{rare}.")
     return " ".join(sentences)
 
@@ -99,28 +141,38 @@ def _method(sample: Sample, settings: ATESettings, supplied: bool) -> str:
 def describe(sample: Sample, settings: ATESettings, supplied: bool = False) -> Narrative:
     """The study in words. With `supplied`, its predictions were made elsewhere."""
     treatment, outcome = sample.names["treatment"], sample.names["outcome"]
-    untreated, treated = sample.levels["treatment"]
+    untreated, treated = sample.levels["treatment"][:2]
     population, support = _POPULATIONS[settings.estimand]
     residual = settings.estimator == "residual"
     modelled = "The propensity model is right."
     if not residual and settings.estimand != "overlap":
         modelled = "The propensity model or the outcome models are right."
     unconfounded = f"The covariates include everything that affects both {treatment} and {outcome}."
-    if settings.known_propensity is not None:
-        unconfounded = f"{treatment} was assigned at random, with the stated chances."
+    plain = needs_no_model(sample, settings) and not supplied
+    if settings.known_propensity is not None or plain:
+        how = (
+            "or as good as at random"
+            if settings.known_propensity is None
+            else "with the stated chances"
+        )
+        unconfounded = f"{treatment} was assigned at random, {how}."
         modelled = "No rows were lost for a reason that depends on their arm."
-    index = settings.propensity == "single_index" or _stacks_index(sample, settings)
+    two = len(sample.levels["treatment"]) == 2
+    index = (settings.propensity == "single_index" and two and not plain) or _stacks_index(
+        sample, settings
+    )
+    metric = metric_name(outcome, sample.names.get("denominator"), settings.quantile)
     cited = {
         _SINGLE_INDEX: residual or (index and not supplied),
-        wording.CROSS_FITTING: not residual,
+        wording.CROSS_FITTING: not (residual or plain),
     }
-    cited[_SENSITIVITY] = settings.diagnostics
+    cited[_SENSITIVITY] = settings.diagnostics and two and settings.plain_mean
     return Narrative(
-        effect=f"The average effect of {treatment} ({treated} against {untreated}) on "
-        f"{outcome}{population}",
+        effect=f"The {'average ' * settings.plain_mean}effect of {treatment} ({treated} against "
+        f"{untreated}) on {metric}{population}",
         assumptions=(
             unconfounded,
-            f"No covariate is itself affected by {treatment}.",
+            *[f"No covariate is itself affected by {treatment}."] * (not plain),
             support,
             modelled,
             "One row's treatment doesn't affect another's outcome.",

@@ -2,16 +2,17 @@
 
 from collections.abc import Mapping
 
-from effectflow.designs.ate import comparisons, levels
-from effectflow.designs.ate.checks import regressions_fit
-from effectflow.designs.ate.diagnostics import arms, balance, link, prediction, sensitivity
+from effectflow.designs.ate import comparisons, known, levels, readout
+from effectflow.designs.ate.checks import needs_no_model, regressions_fit
+from effectflow.designs.ate.diagnostics import balance, link, sensitivity
 from effectflow.designs.ate.estimators import Target, response
 from effectflow.designs.ate.final import final, subgroup
 from effectflow.designs.ate.fitting import Models, fit_models, supplied_models
+from effectflow.designs.ate.pairs import ArmsFit
 from effectflow.designs.protocol import Plan
 from effectflow.schemas.arrays import Floats
 from effectflow.schemas.ate import ATESettings
-from effectflow.schemas.fits import Findings, Fit
+from effectflow.schemas.fits import Findings
 from effectflow.schemas.sample import Sample
 from effectflow.stages import Stage
 
@@ -29,16 +30,20 @@ def plan_supplied(sample: Sample, settings: ATESettings, given: Mapping[str, Flo
 def _plan(sample: Sample, settings: ATESettings, models: Models) -> Plan:
     target, checks = Target.of(sample, settings), models.checks
     if settings.known_propensity is not None:
-        check, blind = prediction.known_propensity_check, sample.without_outcome()
+        check, blind = known.sample_ratio, sample.without_outcome()
         checks = [Stage("nuisance", "the known propensity", check, blind, models.propensity).output]
     shared = (sample, target, models.propensity, models.outcomes)
     whole = (models.assignment, models.index, models.within)
     folds = None if models.folds is None else models.folds.output
     fit = Stage("final", "", final, *shared, *whole, folds, checks)
+    experiment = target.known or needs_no_model(sample, settings)
+    asked = (target, settings.level, settings.planned_rows, settings.seed, experiment)
+    summaries = [Stage("summary", "arms", readout.summarise, sample, fit.output, *asked)]
     return Plan(
         fit,
         _diagnostics(sample, settings, fit.output, models),
         _comparisons(sample, target, fit.output, models),
+        summaries=summaries,
         skippable=("imbalance", "constant_in_one_arm"),
         folds=models.folds,
         confounded=settings.known_propensity is None and settings.estimator == "augmented",
@@ -46,7 +51,14 @@ def _plan(sample: Sample, settings: ATESettings, models: Models) -> Plan:
     )
 
 
-def _comparisons(sample: Sample, target: Target, fit: Fit, models: Models) -> list[Stage[Findings]]:
+def _comparisons(
+    sample: Sample, target: Target, fit: ArmsFit, models: Models
+) -> list[Stage[Findings]]:
+    if target.quantile is not None or "denominator" in sample.roles:
+        fitted = (sample, target, models.propensity, models.outcomes)
+        return [
+            Stage("diagnostics", "weighted and raw difference", comparisons.unmodelled, *fitted)
+        ]
     model: tuple[comparisons.ArmRegression, ...] | levels.Within | None = models.within
     if model is None and regressions_fit(sample):
         label = "least squares, all rows"
@@ -60,17 +72,15 @@ def _comparisons(sample: Sample, target: Target, fit: Fit, models: Models) -> li
 
 
 def _diagnostics(
-    sample: Sample, settings: ATESettings, fit: Fit, models: Models
+    sample: Sample, settings: ATESettings, fit: ArmsFit, models: Models
 ) -> list[Stage[Findings]]:
     target, level = Target.of(sample, settings), settings.level
     blind, covariates = sample.without_outcome(), sample.covariates("propensity_covariates")
-    stages = [
-        Stage("diagnostics", "arms", arms.arm_means, sample, fit, target, level),
-        Stage("diagnostics", "balance", balance.weighting, blind, fit, settings.estimand),
-    ]
+    stages = [Stage("diagnostics", "balance", balance.weighting, blind, fit, target)]
     if models.assignment and models.index and (covariates.names or covariates.absorbed):
         arguments = (models.assignment, models.index, level, settings.seed)
         stages.append(Stage("diagnostics", "link", link.index_and_link, *arguments))
-    asked = (target, settings.confounder_strength, level)
-    stages.append(Stage("diagnostics", "sensitivity", sensitivity.analysis, sample, fit, *asked))
+    if len(target.floors) == 2 and settings.plain_mean:
+        asked = (sample, fit, target, settings.confounder_strength, level)
+        stages.append(Stage("diagnostics", "sensitivity", sensitivity.analysis, *asked))
     return stages

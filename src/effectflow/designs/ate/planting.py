@@ -12,13 +12,20 @@ from effectflow.schemas.sample import Sample
 def plant(sample: Sample, settings: ATESettings) -> tuple[Floats, Floats]:
     """Each row's mean outcome without the treatment, from one linear regression, and its treatment.
 
-    The planted effect is the same for every row, so all three estimands equal it.
+    The planted effect is the same for every row, so all three estimands equal it. For a ratio
+    it is the same for every unit of the denominator.
     """
-    treated = sample.roles["treatment"]
+    arms = sample.roles["treatment"]
+    treated = (arms == 1) * 1.0
+    if (amounts := sample.roles.get("denominator")) is not None:
+        weights = sample.weights * (arms == 0)
+        return amounts * (weights @ sample.outcome) / (weights @ amounts), amounts * treated
     if sample.covariates().absorbed:
         within = levels.regression(sample, "covariates")
         return sample.outcome - within.residuals - within.effect * treated, treated
-    design = standardize(np.column_stack([sample.covariates().matrix, treated]), sample.weights)
+    others = [arms == arm for arm in range(2, len(sample.levels["treatment"]))]
+    columns = np.column_stack([sample.covariates().matrix, *others, treated])
+    design = standardize(columns, sample.weights)
     weighted = design.T * sample.weights
     mean = np.average(sample.outcome, weights=sample.weights)
     slopes = gram_inverse(weighted @ design) @ (weighted @ (sample.outcome - mean))

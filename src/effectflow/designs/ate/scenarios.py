@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from effectflow.designs.ate.experiments import EXPERIMENTS
 from effectflow.designs.ate.hard_cases import HARD_CASES
 from effectflow.designs.scenarios import Scenario
 from effectflow.schemas.arrays import Floats
@@ -133,6 +134,7 @@ SCENARIOS = {
         truth=1.0,
         rows=3000,
     ),
+    **EXPERIMENTS,
     **HARD_CASES,
     "5a": _setting("A sine link", np.sin),
     "5b": _setting("A cubic link", _cubic),

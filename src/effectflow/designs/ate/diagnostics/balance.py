@@ -10,19 +10,23 @@ from typing import Any
 import numpy as np
 
 from effectflow.designs.ate.diagnostics.figures import balance_chart, overlap_chart
-from effectflow.designs.ate.estimators import ARMS
+from effectflow.designs.ate.estimators import Target, arm_names, balancing_weights
+from effectflow.designs.ate.pairs import ArmsFit
 from effectflow.inference.intervals import critical_value
 from effectflow.learners.logit import blocks
 from effectflow.learners.stack.features import binned
+from effectflow.numerics.linear import effective_size
 from effectflow.schemas.arrays import Floats
-from effectflow.schemas.ate import Estimand
 from effectflow.schemas.errors import listing
-from effectflow.schemas.fits import Findings, Fit
+from effectflow.schemas.fits import Findings, merged
 from effectflow.schemas.results import Check
 from effectflow.schemas.sample import Sample
 from effectflow.scores.contrasts import arm_shares
 
 _BALANCED = 0.1
+_GROSS = 0.25  # a limit above this can't tell balance from its lack
+_MOSTLY_LOST = 0.5
+_BY_CHANCE = 0.01
 _FALSE_ALARMS = {"means": 0.03, "shapes": 0.01, "products": 0.01}
 _MOST_PAIRED = 50
 _MOST_PRODUCTS = 10
@@ -35,21 +39,25 @@ Row = dict[str, Any]
 class _Scales:
     """Measures one term's imbalance, and how much of it chance alone could leave."""
 
-    def __init__(self, sample: Sample, weights: Floats) -> None:
-        treated = sample.roles["treatment"]
-        self.arms = [np.flatnonzero(treated == arm) for arm in (0, 1)]
-        before, after = (arm_shares(treated.astype(np.intp), w) for w in (sample.weights, weights))
+    def __init__(self, sample: Sample, weights: Floats, arm: int) -> None:
+        treated = sample.roles["treatment"].astype(np.intp)
+        self.arms = [np.flatnonzero(treated == own) for own in (0, arm)]
+        before, after = (arm_shares(treated, w) for w in (sample.weights, weights))
         self.before, self.after = ([w[rows] for rows in self.arms] for w in (before, after))
-        self.contrast = before * (2 * treated - 1)
-        self.noise = float(np.linalg.norm(after))
+        self.contrast = before * ((treated == arm) * 1.0 - (treated == 0))
+        self.noise = float(np.linalg.norm(np.concatenate(self.after)))
         self.clusters = [sample.clusters[rows] for rows in self.arms] if sample.clustered else None
         self.count = int(sample.clusters.max()) + 1
-        units = (np.bincount(sample.clusters, after * (treated == arm)) for arm in (0, 1))
+        pieces = zip(self.arms, self.after, strict=True)
+        units = (np.bincount(sample.clusters[rows], shares) for rows, shares in pieces)
         self.freedom = max(min(1 / float(unit @ unit) for unit in units) - 1, 1)
+        names = arm_names(sample)
+        self.names, self.comparisons = (names[0], names[arm]), len(names) - 1
 
     def critical(self, family: str, tests: int) -> float:
         """Bonferroni's, so that a sound study seldom fails however many terms it has."""
-        return critical_value(1 - _FALSE_ALARMS[family] / max(tests, 1), 0.0, 2 * self.freedom)
+        share = _FALSE_ALARMS[family] / (max(tests, 1) * self.comparisons)
+        return critical_value(1 - share, 0.0, 2 * self.freedom)
 
     def row(self, name: str, column: Floats, critical: float) -> Row:
         """Differences in means, over the arms' pooled standard deviation before weighting."""
@@ -65,7 +73,7 @@ class _Scales:
             sums = [ones - zeros]
         noise = max(float(np.sqrt(sum(part @ part for part in sums)) / spread), self.noise)
         return {
-            "covariate": name,
+            "covariate": name if self.comparisons == 1 else f"{name}, in {self.names[1]}",
             "untreated_mean": means[0],
             "treated_mean": means[1],
             "before": (means[1] - means[0]) / spread,
@@ -103,8 +111,8 @@ def _products(scales: _Scales, scores: dict[str, np.ndarray]) -> Iterator[Row]:
 
 def _shapes(scales: _Scales, columns: dict[str, Floats], means: list[Row]) -> list[Row]:
     """Ranks, squares and leading products, all of normal scores: the least balanced first."""
-    leading = sorted(means, key=lambda row: -abs(row["before"]))[:_MOST_PAIRED]
-    paired, kept, table = {row["covariate"] for row in leading}, {}, []
+    gaps = {name: abs(row["before"]) for name, row in zip(columns, means, strict=True)}
+    paired, kept, table = sorted(gaps, key=lambda name: -gaps[name])[:_MOST_PAIRED], {}, []
     critical = scales.critical("shapes", 2 * len(columns))
     for name, column in columns.items():
         scores, many = _scores(column)
@@ -118,7 +126,7 @@ def _shapes(scales: _Scales, columns: dict[str, Floats], means: list[Row]) -> li
     return [{key: row[key] for key in keys} for row in ranked[:_MOST_SHAPES]]
 
 
-def weighting(sample: Sample, fit: Fit, estimand: Estimand) -> Findings:
+def weighting(sample: Sample, fit: ArmsFit, target: Target) -> Findings:
     """Overlap and balance, under the propensities and weights of the headline estimate."""
     chart = overlap_chart(sample, fit.rows["propensity"])
     columns = {
@@ -128,43 +136,84 @@ def weighting(sample: Sample, fit: Fit, estimand: Estimand) -> Findings:
     }
     if not columns:
         return Findings(charts=(chart,))
-    scales = _Scales(sample, fit.rows["weight"])
-    critical = scales.critical("means", len(columns))
-    means = [scales.row(name, column, critical) for name, column in columns.items()]
-    shapes = _shapes(scales, columns, means)
+    arms = sample.roles["treatment"].astype(np.intp)
+    means, shapes, thin = list[Row](), list[Row](), list[str]()
+    for arm in range(1, len(target.floors)):
+        weights = sample.weights * balancing_weights(arms, fit.chances, target.estimand, arm)
+        scales = _Scales(sample, weights, arm)
+        critical = scales.critical("means", len(columns))
+        own = [scales.row(name, column, critical) for name, column in columns.items()]
+        means, shapes = means + own, shapes + _shapes(scales, columns, own)
+        thin += [] if target.known else _too_few(scales, own)
     largest = {when: max(abs(row[when]) for row in means) for when in ("before", "after")}
-    return Findings(
-        {"balance": means, "balance_beyond_means": shapes, "largest_imbalance": largest},
-        (*_constant(scales, columns, estimand), _imbalance(means + shapes)),
-        (chart, balance_chart(means + [row for row in shapes if _excess(row) > 1])),
+    return merged(
+        _constant(sample, columns, target),
+        Findings(
+            {"balance": means, "balance_beyond_means": shapes, "largest_imbalance": largest},
+            (_imbalance(means + shapes, thin),),
+            (chart, balance_chart(means + [row for row in shapes if _excess(row) > 1])),
+        ),
     )
 
 
-def _constant(scales: _Scales, columns: dict[str, Floats], estimand: Estimand) -> Iterator[Check]:
-    """It matters in an arm whose outcomes must stand in for rows unlike its own."""
-    arms = {"ate": (0, 1), "att": (0,), "overlap": ()}[estimand]
-    named = {
-        ARMS[arm]: [name for name, x in columns.items() if not np.ptp(x[scales.arms[arm]])]
-        for arm in arms
-    }
-    parts = [f"{listing(names)} among the {arm} rows" for arm, names in named.items() if names]
-    if arms:
-        yield Check.judged(
-            code="constant_in_one_arm",
-            doubt=parts,
-            detail=f"There is no variation in {', or in '.join(parts)}."
-            if parts
-            else f"Every covariate varies among the {' and among the '.join(named)} rows.",
-            remedy="Rows with other values have no counterpart, and the estimate assumes that "
-            "those values don't affect that arm's outcome. Merge rare categories, drop those "
-            "rows, or use estimand: overlap.",
-        )
+def _constant(sample: Sample, columns: dict[str, Floats], target: Target) -> Findings:
+    """It matters in an arm whose outcomes must stand in for rows unlike its own.
+
+    A rare value often misses a small arm by chance, and always by chance in an experiment. The
+    interval then holds, so that is only a remark.
+    """
+    names, clusters = arm_names(sample), sample.clusters
+    arms = names[: {"ate": len(names), "att": 1, "overlap": 0}[target.estimand]]
+    parts, least = [], 1.0
+    for arm, name in enumerate(arms):
+        rows = np.flatnonzero(sample.roles["treatment"] == arm)
+        fixed = [term for term, x in columns.items() if not np.ptp(x[rows])]
+        parts += [f"{listing(fixed)} among the {name} rows"] * bool(fixed)
+        for term in fixed:
+            elsewhere = 1 - len(np.unique(clusters[rows])) / (clusters.max() + 1)
+            others = np.unique(clusters[columns[term] != columns[term][rows[0]]])
+            least = min(least, max(elsewhere, 1 - len(rows) / sample.n) ** len(others))
+    doubt = not target.known and least * len(columns) * len(arms) < _BY_CHANCE
+    found = f"There is no variation in {', or in '.join(parts)}"
+    detail = f"{found}." if doubt else f"{found}, as can happen by chance to a rare value."
+    check = Check.judged(
+        code="constant_in_one_arm",
+        doubt=doubt and parts,
+        detail=detail
+        if parts
+        else f"Every covariate varies among the {' and among the '.join(arms)} rows.",
+        remedy="Rows with other values have no counterpart, and the estimate assumes that "
+        "those values don't affect that arm's outcome. Merge rare categories, drop those "
+        "rows, or use estimand: overlap.",
+    )
+    return Findings(checks=(check,) * bool(arms), remarks=(detail,) * bool(parts and not doubt))
 
 
-def _imbalance(table: list[Row]) -> Check:
+def _too_few(scales: _Scales, means: list[Row]) -> list[str]:
+    """A sentence, if the weights have thrown away so much of an arm that a gross difference passes
+    for chance. An arm that was small to begin with is only a small study."""
+    sizes = [effective_size(shares) for shares in scales.after]
+    arm, worst = int(np.argmin(sizes)), max(means, key=lambda row: abs(row["after"]))
+    kept = sizes[arm] / effective_size(scales.before[arm])
+    if kept >= _MOSTLY_LOST or round(abs(worst["after"]), 3) <= _GROSS:
+        return []
+    return [
+        f"The {len(scales.arms[arm]):,} {scales.names[arm]} rows are worth only {sizes[arm]:,.0f} "
+        f"after weighting, which is too few to show balance: {worst['covariate']!r} still differs "
+        f"by {abs(worst['after']):.3f} standard deviations, against a limit of {_GROSS}."
+    ]
+
+
+def _imbalance(table: list[Row], thin: list[str]) -> Check:
     """A difference must be large, and also more than random assignment would often leave."""
     ranked = sorted(table, key=lambda row: -_excess(row))
     failed, worst = [row["covariate"] for row in ranked if _excess(row) > 1], ranked[0]
+    if thin and not failed:
+        remedy = (
+            "Few rows resemble the other arm's, so the estimate leans on the outcome models. Add "
+            "comparable rows, or use estimand: overlap."
+        )
+        return Check.judged(code="imbalance", doubt=True, detail=thin[0], remedy=remedy)
     return Check.judged(
         code="imbalance",
         doubt=failed,

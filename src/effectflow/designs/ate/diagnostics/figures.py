@@ -1,10 +1,10 @@
-"""The charts of overlap, balance and sensitivity."""
+"""The charts of the effects, overlap, balance and sensitivity."""
 
 from typing import Any
 
 import numpy as np
 
-from effectflow.designs.ate.estimators import ARMS
+from effectflow.designs.ate.estimators import arm_names
 from effectflow.schemas.arrays import Floats
 from effectflow.schemas.charts import Chart, Layer
 from effectflow.schemas.sample import Sample
@@ -14,22 +14,52 @@ _BINS = 40
 _NARROWEST = 0.1
 
 
+def effects_chart(arms: list[dict[str, Any]], control: str) -> Chart:
+    """Each arm's effect, with the interval that can be acted on."""
+    kind, label, said = "conf", "Estimate and interval", "its interval"
+    if "sequential_low" in arms[0]:
+        kind, label = "sequential", "Estimate and sequential interval"
+        said = "an interval that holds however often the study is run"
+    elif len(arms) > 1:
+        kind, label = "band", "Estimate and joint interval"
+        said = "intervals that hold for all the arms together"
+    y, low, high = (
+        [arm[key] for arm in arms] for key in ("estimate", f"{kind}_low", f"{kind}_high")
+    )
+    points = Layer(
+        kind="points", label=label, x=range(len(y)), y=y, low=low, high=high, open_ended=True
+    )
+    return Chart(
+        name="effects",
+        title=f"The effect against {control}",
+        caption=f"The difference from the control, with {said}. One that crosses zero leaves the "
+        "effect's sign open.",
+        y_label="Estimated effect",
+        layers=(points, Layer(kind="y_rule", label="No effect", y=[0])),
+        categories=tuple(arm["level"] for arm in arms),
+        horizontal=True,
+    )
+
+
 def overlap_chart(sample: Sample, propensity: Floats) -> Chart:
     """Each arm's propensities, over the range that holds them."""
     low, high = np.floor(20 * propensity.min()) / 20, np.ceil(20 * propensity.max()) / 20
     margin = max(_NARROWEST - (high - low), 0) / 2
     edges, layers = np.linspace(max(low - margin, 0), min(high + margin, 1), _BINS + 1), []
-    for arm, name in enumerate(ARMS):
+    for arm, name in enumerate(arm_names(sample)):
         weights = sample.weights * (sample.roles["treatment"] == arm)
         held = np.clip(propensity, edges[0], edges[-1])
         heights = (
             np.histogram(held, _BINS, (edges[0], edges[-1]), weights=weights)[0] / weights.sum()
         )
-        layers.append(Layer(kind="histogram", label=name.capitalize(), x=edges, y=heights))
+        layers.append(
+            Layer(kind="histogram", label=name[:1].upper() + name[1:], x=edges, y=heights)
+        )
+    what = "treatment" if len(layers) == 2 else arm_names(sample)[1]
     return Chart(
         name="overlap",
         title="Overlap",
-        caption="The chance of treatment in each arm. Where only one arm has rows, there is "
+        caption=f"The chance of {what} in each arm. Where only one arm has rows, there is "
         "nothing to compare them with.",
         x_label="Propensity",
         y_label="Share of the arm",

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from effectflow.designs.ate.estimators import ARMS, Target, usual_bounds
+from effectflow.designs.ate.estimators import Target, arm_names, usual_floors, within_pair
 from effectflow.inference.errors import cluster_sums
 from effectflow.learners.training import TINY
 from effectflow.numerics.linear import effective_size
@@ -22,25 +22,22 @@ _FEW_EFFECTIVE = 30
 _FEWEST_CORRECTED = 10
 
 
-def _beyond(raw: Floats, bounds: tuple[float, float]) -> Bools:
-    return unsupported(raw, bounds[0]) | unsupported(1 - raw, 1 - bounds[1])
-
-
 def overlap(sample: Sample, raw: Floats, weights: Floats, target: Target) -> Findings:
-    """From the headline's propensities before clipping, and its weights.
+    """From every arm's chances before clipping, and the rows' weights.
 
-    A row is unmatched when its propensity is beyond the usual bounds. That doesn't depend on
-    `clip`, so no setting can silence the warning.
+    A row is unmatched when a chance is below its usual floor. That doesn't depend on `clip`, so no
+    setting can silence the warning.
     """
     treated, clipped = sample.roles["treatment"], target.clipped(raw)
-    moved, usual = _beyond(raw, target.bounds), usual_bounds(sample, target.estimand)
-    population = sample.weights * treated if target.estimand == "att" else sample.weights
-    unmatched = float(np.average(_beyond(raw, usual), weights=population))
-    arms = {name: treated == arm for arm, name in enumerate(ARMS)}
+    usual = usual_floors(sample, target.estimand)
+    moved, beyond = (_beyond(raw, floors) for floors in (target.floors, usual))
+    population = sample.weights * (treated > 0) if target.estimand == "att" else sample.weights
+    unmatched = float(np.average(beyond, weights=population))
+    arms = {name: np.flatnonzero(treated == arm) for arm, name in enumerate(arm_names(sample))}
     diagnostics = {
         "overlap": [
-            {"arm": name, **_arm(clipped[rows], moved[rows], weights[rows])}
-            for name, rows in arms.items()
+            {"arm": name, **_arm(clipped[rows, max(arm, 1)], moved[rows], weights[rows])}
+            for arm, (name, rows) in enumerate(arms.items())
         ],
         "clip_bounds": [round(bound, 11) for bound in target.bounds],
         "rows_clipped": int(moved.sum()),
@@ -49,9 +46,13 @@ def overlap(sample: Sample, raw: Floats, weights: Floats, target: Target) -> Fin
     }
     everyone = target.estimand != "overlap"
     poor = _unmatched(sample, unmatched, usual, target) if everyone else _explained(sample, raw)
-    # Under the usual bounds, the clipped rows are the unmatched ones.
-    clipping = () if target.bounds in (usual, (TINY, 1 - TINY)) else (_clipped(moved),)
+    # Under the usual floors, the clipped rows are the unmatched ones.
+    clipping = () if target.floors in (usual, (TINY,) * len(usual)) else (_clipped(moved),)
     return Findings(diagnostics, (poor, *clipping, _thin_arm(sample, weights, target)))
+
+
+def _beyond(raw: Floats, floors: tuple[float, ...]) -> Bools:
+    return np.logical_or.reduce([unsupported(raw[:, arm], low) for arm, low in enumerate(floors)])
 
 
 def _arm(propensity: Floats, moved: Bools, weights: Floats) -> dict[str, Any]:
@@ -64,18 +65,21 @@ def _arm(propensity: Floats, moved: Bools, weights: Floats) -> dict[str, Any]:
     }
 
 
-def _unmatched(sample: Sample, share: float, usual: tuple[float, float], target: Target) -> Check:
-    who, where, other = "treated rows", f"above {usual[1]:g}", ""
+def _unmatched(sample: Sample, share: float, usual: tuple[float, ...], target: Target) -> Check:
+    who, where, other = "treated rows", f"the propensity is above {1 - usual[0]:g}", ""
     if target.estimand == "ate":
-        who, where = "rows", f"below {usual[0]:g} or {where}"
+        who, where = "rows", f"the propensity is below {usual[1]:g} or above {1 - usual[0]:g}"
         other = ", or estimand: att if every treated row has untreated counterparts"
+    if len(usual) > 2:
+        whose = "some arm" if target.estimand == "ate" else "the control"
+        where = f"the chance of {whose} is below {max(usual):g}"
     if sample.covariates("propensity_covariates").absorbed:
         other += ". This counts the rows of any fixed effect's level that has only one arm"
     return overlap_check(
         share,
         _MOST_UNMATCHED[target.estimator],
         who,
-        f"the propensity is {where}, which leaves almost no counterpart in the other arm",
+        f"{where}, which leaves almost no counterpart in the other arm",
         f"The arms overlap too little to estimate the {target.estimand.upper()}: for those "
         "rows the estimate is an extrapolation, which the interval doesn't allow for. Use "
         f"estimand: overlap{other}.",
@@ -84,9 +88,12 @@ def _unmatched(sample: Sample, share: float, usual: tuple[float, float], target:
 
 def _explained(sample: Sample, raw: Floats) -> Check:
     """The overlap estimand divides by nothing, but its population can be all but empty."""
-    rate = np.average(sample.roles["treatment"], weights=sample.weights)
-    left = np.average(raw * (1 - raw), weights=sample.weights) / (rate * (1 - rate))
-    explained = round(max(1 - left, 0), 3)
+    treated, explained = sample.roles["treatment"], 0.0
+    for arm in range(1, raw.shape[1]):
+        weights = sample.weights * ((treated == 0) | (treated == arm))
+        rate, chance = np.average(treated == arm, weights=weights), within_pair(raw + TINY, arm)
+        left = np.average(chance * (1 - chance), weights=weights) / (rate * (1 - rate))
+        explained = max(round(1 - left, 3), explained)
     return Check.judged(
         code="poor_overlap",
         doubt=explained > _MOST_EXPLAINED,
@@ -112,8 +119,9 @@ def _clipped(moved: Bools) -> Check:
 def _thin_arm(sample: Sample, weights: Floats, target: Target) -> Check:
     """The correction allows for few clusters and for a small arm, but not for weights that have
     thrown most of an arm away."""
-    arms = [sample.roles["treatment"] == arm for arm in (0, 1)]
-    unit, limits = "rows", [_FEW_EFFECTIVE] * 2
+    names = arm_names(sample)
+    arms = [sample.roles["treatment"] == arm for arm in range(len(names))]
+    unit, limits = "rows", [_FEW_EFFECTIVE] * len(names)
     parts = [weights[rows] for rows in arms]
     if target.small_sample:
         limits = [min(max(len(part) // 2, _FEWEST_CORRECTED), _FEW_EFFECTIVE) for part in parts]
@@ -126,7 +134,7 @@ def _thin_arm(sample: Sample, weights: Floats, target: Target) -> Check:
     return Check.judged(
         code="small_effective_sample",
         doubt=sizes[arm] < limits[arm],
-        detail=f"After weighting, the {ARMS[arm]} arm is worth {sizes[arm]:,.1f} equally weighted "
+        detail=f"After weighting, the {names[arm]} arm is worth {sizes[arm]:,.1f} equally weighted "
         f"{unit}, and should be worth at least {limits[arm]}.",
         remedy=f"A few {unit} carry the estimate. "
         f"{risk if target.small_sample else 'The interval may be too short'}. Add data{other}.",

@@ -58,6 +58,7 @@ def worlds() -> Iterator[tuple[str, World]]:
             for rough in (False, True):
                 name = f"{outcome}, {treated}{' rough' * rough}"
                 yield name, partial(placebo_law, paths, treated, rough)
+        yield f"{outcome}, 25", partial(placebo_law, paths, 25, False)
 
 
 def _figures(runs: list[np.ndarray]) -> str:

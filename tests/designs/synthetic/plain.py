@@ -34,11 +34,12 @@ def placebos(controls, start):
     ).T
 
 
-def jackknife_error(treated, controls, start):
+def jackknife_error(treated, controls, start, refit):
     units, periods = fitted = weights(treated, controls, start)
     left = [effect(np.delete(treated, i, 0), controls, start, fitted) for i in range(len(treated))]
     for i in range(len(controls)):
         rest = np.delete(units, i) / (1 - units[i])
-        left.append(effect(treated, np.delete(controls, i, 0), start, (rest, periods)))
+        held = None if refit else (rest, periods)
+        left.append(effect(treated, np.delete(controls, i, 0), start, held))
     moves = np.array(left)[:, 0] - effect(treated, controls, start)[0]
     return np.sqrt((len(moves) - 1) / len(moves) * moves @ moves)

@@ -64,14 +64,17 @@ def test_the_p_value_is_the_level_at_which_the_interval_reaches_zero(freedom):
     assert interval.limits(highest - 1e-9)[1] < interval.limits(highest + 1e-6)[1] == np.inf
 
 
-def test_many_treated_units_get_the_jackknife_and_a_bootstrap_that_agrees():
-    outcomes = paths(60)
-    result = run(long(outcomes, [START] * 20), bootstrap=200)
+@pytest.mark.parametrize(
+    ("controls", "small_sample", "refit"), [(40, True, True), (40, False, False), (60, True, False)]
+)
+def test_many_treated_get_the_jackknife_and_a_bootstrap_that_agrees(controls, small_sample, refit):
+    outcomes = paths(20 + controls)
+    result = run(long(outcomes, [START] * 20), bootstrap=200, small_sample=small_sample)
     assert result.diagnostics["inference"] == "jackknife"
     assert (result.estimate, result.std_error) == pytest.approx(
         (
             plain.effect(outcomes[:20], outcomes[20:], START)[0],
-            plain.jackknife_error(outcomes[:20], outcomes[20:], START),
+            plain.jackknife_error(outcomes[:20], outcomes[20:], START, refit),
         ),
         abs=1e-5,
     )

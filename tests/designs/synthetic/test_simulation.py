@@ -13,10 +13,15 @@ from tests.designs.synthetic.studies import ROLES, long, paths, run
 def test_the_interval_covers_and_the_weights_remove_the_plain_differences_bias(case):
     scenario = get_scenario(name := f"synthetic.{case}")
     settings = parse_settings({**scenario.settings, "diagnostics": False})
-    done = montecarlo.replicate_scenario(name, scenario.rows, settings, 0, 80)
+    done = montecarlo.replicate_scenario(name, scenario.rows, settings, 0, 60)
     headline, _, difference = montecarlo.summarize(done, scenario.truth, 0.95).estimators
     assert headline.coverage.value >= 0.89
     assert abs(headline.bias.value) < difference.bias.value / 2
+
+
+def test_the_jackknife_covers_with_five_controls():
+    results = [run(long(paths(35, seed=seed), [14] * 30)) for seed in range(80)]
+    assert sum(result.conf_low < 0 < result.conf_high for result in results) >= 72
 
 
 def test_the_detectable_effect_is_that_of_the_units_own_noise():

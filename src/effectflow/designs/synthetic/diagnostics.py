@@ -4,7 +4,8 @@ import numpy as np
 
 from effectflow.designs.panels.calendar import Calendar
 from effectflow.designs.synthetic.final import SyntheticFit, evidence_of
-from effectflow.designs.synthetic.matching import Launch, Match, match
+from effectflow.designs.synthetic.jackknife import without
+from effectflow.designs.synthetic.matching import Launch, match
 from effectflow.designs.synthetic.panel import FEWEST_DONORS, FEWEST_EARLIER
 from effectflow.designs.synthetic.placebos import PlaceboInterval, Placebos
 from effectflow.inference.intervals import analytic_row
@@ -106,8 +107,7 @@ def heavy_donors(fit: SyntheticFit) -> Findings:
     table, sizes = [], []
     for donor in order[: np.clip((weights >= _HEAVY).sum(), 1, _MOST_HEAVY)]:
         unit = launch.treated + donor
-        refit: Match = match(launch.take(np.delete(np.arange(len(launch.masses)), unit)))[0]
-        value = refit.average(launch.exposure())
+        value = without(launch, donor).average(launch.exposure())
         table.append({"left_out": fit.donors[donor], "weight": weights[donor], "estimate": value})
         # A donor with a shock of its own inflates the error too, so its part of that is removed.
         error = np.linalg.norm(np.delete(fit.influence[:, 0], fit.panel.grid.units[unit]))

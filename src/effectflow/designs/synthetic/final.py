@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from effectflow.designs.panels.placing import start_findings
-from effectflow.designs.synthetic.jackknife import jackknife_estimate
+from effectflow.designs.synthetic.jackknife import jackknife_estimate, refitted_gaps
 from effectflow.designs.synthetic.matching import ESTIMATORS, Launch, Match
 from effectflow.designs.synthetic.panel import Panel, names_of
 from effectflow.designs.synthetic.placebos import Placebos, placebo_estimate
@@ -26,6 +26,7 @@ class Evidence:
     launch: Launch
     match: Match
     placebos: Placebos | None
+    refits: Floats | None
     small_sample: bool
 
     def estimate(self, cells: Floats) -> tuple[Estimate, Floats]:
@@ -33,7 +34,7 @@ class Evidence:
         error."""
         fitted = self.name, self.launch, self.match
         if self.placebos is None:
-            return jackknife_estimate(*fitted, cells, self.small_sample)
+            return jackknife_estimate(*fitted, self.refits, cells, self.small_sample)
         return placebo_estimate(*fitted, self.placebos, cells, self.small_sample)
 
     def donor_weights(self) -> Floats:
@@ -52,6 +53,7 @@ def evidence_of(
             launch,
             found,
             Placebos.joined([chunk[place] for chunk in chunks]) if chunks else None,
+            refitted_gaps(launch) if small_sample and not chunks and place == 0 else None,
             small_sample,
         )
         for place, found in enumerate(matches)

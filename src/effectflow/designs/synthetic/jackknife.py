@@ -10,16 +10,38 @@ from effectflow.numerics.randomness import stream
 from effectflow.schemas.arrays import Floats
 from effectflow.schemas.fits import Estimate
 
+_FEW_CONTROLS = (50, 200)  # the least and the most that count as few
 _TRACE = 1e-9  # added to each weight, so that all others replace a donor that has the whole weight
 
 
+def without(launch: Launch, control: int) -> Match:
+    """The headline, fitted anew without one control."""
+    return match(launch.take(np.delete(np.arange(len(launch.masses)), launch.treated + control)))[0]
+
+
+def has_few_controls(launch: Launch) -> bool:
+    """Whether the controls are few, in number or beside the periods whose weights they choose."""
+    return bool(len(launch.controls) <= np.clip(launch.starts[-1], *_FEW_CONTROLS))
+
+
+def refitted_gaps(launch: Launch) -> Floats | None:
+    """The headline's gaps without each control in turn, if the controls are few.
+
+    The period weights then fit the controls' own noise, and holding them fixed would hide it.
+    """
+    if not has_few_controls(launch):
+        return None
+    return np.array([without(launch, control).gaps for control in range(len(launch.controls))])
+
+
 def jackknife_estimate(
-    name: str, launch: Launch, real: Match, cells: Floats, corrected: bool
+    name: str, launch: Launch, real: Match, refits: Floats | None, cells: Floats, corrected: bool
 ) -> tuple[Estimate, Floats]:
     """A mean gap with its error, and each unit's part in that.
 
     It is Algorithm 3 of Arkhangelsky and others (2021): each unit is left out in turn, and the
-    others' weights keep their proportions. The error is NaN if one treated unit carries the mean.
+    others' weights keep their proportions, unless there are `refits` for the controls. The error
+    is NaN if one treated unit carries the mean.
     If `corrected`, the interval uses Student's t with Satterthwaite's degrees of freedom.
     """
     cells, treated, members = cells / cells.sum(), launch.treated, launch.members()
@@ -44,6 +66,8 @@ def jackknife_estimate(
         reliance += share * weights
     if np.count_nonzero(shares) < 2:
         return Estimate(name, value, math.nan), np.zeros(len(launch.masses))
+    if refits is not None:
+        moves = np.tensordot(refits, cells) - value
     parts = np.r_[shares / (1 - shares) * (effects - shares @ effects), moves]
     parts *= math.sqrt(1 - 1 / len(parts))
     variances = np.array([parts[:treated] @ parts[:treated], parts[treated:] @ parts[treated:]])

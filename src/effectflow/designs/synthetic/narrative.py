@@ -1,5 +1,6 @@
 """The study in words."""
 
+from effectflow.designs.synthetic.jackknife import has_few_controls
 from effectflow.designs.synthetic.panel import grid_of, names_of, outline_of
 from effectflow.designs.synthetic.placebos import possible
 from effectflow.schemas.results import Narrative
@@ -12,10 +13,11 @@ _ARKHANGELSKY = (
 )
 
 
-def _intervals(placebos: int, small_sample: bool) -> str:
+def _intervals(placebos: int, small_sample: bool, few_controls: bool) -> str:
     if not placebos:
         student = ", and Student's t with Satterthwaite's degrees of freedom" * small_sample
-        return f"Intervals use the jackknife over units with the weights held fixed{student}."
+        held = "fitted anew without each control" if small_sample and few_controls else "held fixed"
+        return f"The interval uses the jackknife over units, with the weights {held}{student}."
     source = f"{placebos:,} placebos, in which controls took the treated units' place"
     if not small_sample:
         return f"Intervals are normal, with the standard deviation of {source}."
@@ -55,7 +57,7 @@ def describe(sample: Sample, settings: SyntheticSettings) -> Narrative:
             "fixed effects for units and periods."
         ]
         * adjusted,
-        _intervals(placebos, settings.small_sample),
+        _intervals(placebos, settings.small_sample, has_few_controls(outline)),
     ]
     return Narrative(
         effect=f"The average effect on {outcome} in {who} from {since} on",

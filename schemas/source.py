@@ -135,6 +135,9 @@ class ReadOptions(Strict):
         return {name: value for name, value in values.items() if value is not None}
 
 
+Example = Literal["senate", "job_training", "castle", "organ_donations", "college", "gapminder"]
+
+
 class Source(ReadOptions):
     """A file, a query, an example or a simulator. A bare string in a study file is a `path`."""
 
@@ -147,9 +150,7 @@ class Source(ReadOptions):
     url: SecretStr | None = Field(None, description="The database's SQLAlchemy address.")
     url_env: str | None = Field(None, description="The environment variable with that address.")
     timeout: Duration | None = Field(None, description="How long the query may take.")
-    example: Literal["senate", "job_training", "castle", "organ_donations"] | None = Field(
-        None, description="A public data set."
-    )
+    example: Example | None = Field(None, description="A public data set.")
     simulator: str | None = Field(None, description="A scenario to draw the data from.")
     rows: Count | None = Field(None, ge=1, description="How many rows the simulator draws.")
     seed: Count | None = Field(None, ge=0, description="The simulator's seed.")

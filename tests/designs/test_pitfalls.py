@@ -43,7 +43,8 @@ def codes(result):
 
 def role_columns(case):
     settings = get_design(case.settings["design"]).settings(**case.settings)
-    return [role.column for role in settings.layout().roles.values()]
+    roles = [role.column for role in settings.layout().roles.values()]
+    return [*roles, *case.settings.get("instruments", ())]
 
 
 def test_shuffled_rows_and_a_repeated_index_change_nothing(case):

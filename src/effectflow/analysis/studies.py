@@ -18,6 +18,7 @@ from effectflow.schemas.study import MAX_VARIANTS, SUBGROUPS, Header, Study
 
 M = TypeVar("M", bound=BaseModel)
 Lines = Mapping[tuple[str, ...], int]
+_INSTRUMENT = re.compile(r"instr|ivs?$", re.IGNORECASE)
 FRAME = "(a data frame)"  # stands for a frame in the study that a run records
 
 
@@ -184,6 +185,8 @@ def _explain(model: type[BaseModel], where: tuple[str, ...], error: Mapping[str,
         hint = suggest(where[-1], known + (list(Header.model_fields) if len(where) == 1 else []))
         if not hint or where[-1] in Header.model_fields:
             hint = f" The settings here are {listing(known, len(known))}."
+        if len(where) == 1 and "instruments" not in known and _INSTRUMENT.match(setting):
+            hint = " This design takes no instrument. Use design: iv, and list it in 'instruments'."
         return f"Unknown setting {setting!r}.{hint}"
     reason = error["msg"].removeprefix("Value error, ").rstrip(".")
     reason += "" if reason.endswith("?") else "."

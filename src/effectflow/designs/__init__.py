@@ -13,6 +13,8 @@ NAMES = (
     "rd_global",
     "rd_local",
     "ate",
+    "iv",
+    "dose",
     "did",
     "event_study",
     "synthetic",

@@ -87,7 +87,8 @@ class Design(Generic[S]):
     without estimating. `plan` lays out the stages, and computes none. `describe` puts the study
     in words. `starter` names the scenario that `effectflow init` writes beside the design's
     `starter.yaml`. `plant` gives each row's fitted mean outcome without the effect, and what the
-    effect multiplies, from which `effectflow simulate` draws outcomes.
+    effect multiplies, from which `effectflow simulate` draws outcomes. If least squares on those
+    two would be confounded, it also gives the effect.
     A user's own design has neither.
 
     `read_by` lists the design's own settings under the first step that reads them, so that a
@@ -99,7 +100,7 @@ class Design(Generic[S]):
     plan: Callable[[Sample, S], Plan]
     describe: Callable[[Sample, S], Narrative]
     starter: str = ""
-    plant: Callable[[Sample, S], tuple[Floats, Floats]] | None = None
+    plant: Callable[[Sample, S], tuple[Floats, Floats] | tuple[Floats, Floats, float]] | None = None
     read_by: Mapping[TaskName, tuple[str, ...]] = field(default_factory=dict)
     supplied: Supplied[S] | None = None
     noise: Noise | None = None

@@ -4,6 +4,7 @@ They find the column that carries the assignment by its role, such as `treatment
 """
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ import numpy as np
 from effectflow.inference.errors import cluster_sums
 from effectflow.schemas.arrays import Floats, Ints
 from effectflow.schemas.fits import Findings, Fit
+from effectflow.schemas.layout import INSTRUMENTS
 from effectflow.schemas.results import Check
 from effectflow.schemas.sample import Sample
 
@@ -38,10 +40,18 @@ def forgotten_cluster(
     """
     if isinstance(groupings, str):
         return Findings(checks=(Check.not_run(code="forgotten_cluster", reason=groupings),))
+    named = set(sample.names.values())
+    if (instruments := sample.covariate_sets.get(INSTRUMENTS)) is not None:
+        first, *_ = listed = (*instruments.variables, *instruments.absorbed)
+        values = instruments.matrix[:, 0] if first.codes is None else np.sin(first.codes)
+        named |= {item.name for item in listed}
+        sample = replace(
+            sample, roles={"instrument": values}, names={**sample.names, "instrument": first.name}
+        )
     roles = [role for start in _ASSIGNING for role in sample.roles if role.startswith(start)]
     if not roles or len(fit.influence) != sample.independent.max() + 1:
         return Findings()
-    found, named, influence = {}, set(sample.names.values()), fit.influence[:, 0]
+    found, influence = {}, fit.influence[:, 0]
     if roles[0] == "score" and "weight" in fit.rows:
         # The few groups nearest a cutoff would drown the rest, so the plain residuals are used.
         weights = np.where(fit.rows["weight"] == 0, np.inf, fit.rows["weight"])

@@ -3,6 +3,7 @@
 from importlib.util import find_spec
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from effectflow.schemas.errors import InputError
@@ -16,6 +17,11 @@ def read_example(name: str) -> pd.DataFrame:
         return pd.read_stata(_shipped(name, "causaldata", "castle/castle.dta"))
     if name == "organ_donations":
         return pd.read_csv(_shipped(name, "causaldata", "organ_donations/organ_donation.csv"))
+    if name == "college":
+        return pd.read_stata(_shipped(name, "causaldata", "close_college/close_college.dta"))
+    if name == "gapminder":
+        countries = pd.read_csv(_shipped(name, "causaldata", "gapminder/gapminder.csv"))
+        return countries.assign(log_gdp=np.log(countries["gdpPercap"]))
     trainees, survey = (
         pd.read_stata(_shipped(name, "causaldata", f"{part}/{part}.dta"))
         for part in ("nsw_mixtape", "cps_mixtape")

@@ -17,6 +17,11 @@ diagnostics:
   effective_clusters: [Effective clusters, "what the thinnest arm or cell is worth in equal clusters, or rows"]
   nuisances: [The nuisances, "Each model's loss out of fold: a mean squared error, or for a probability a log loss."]
   learning: [Other fits of the models, "How far each moves the estimate, also in standard errors, and the limit for that."]
+  robustness_value: [Robustness value, the share of both the treatment and the outcome that a missed confounder must explain to bring the estimate to zero]
+  robustness_value_interval: [Robustness value of the interval, the same share to bring the interval to zero]
+  sensitivity_verdict: ["What if a confounder was missed?", ""]
+  sensitivity_bounds: [Bounds under a missed confounder, "Where the effect could lie if a confounder of this strength was missed, without and with the sampling error."]
+  strongest_covariate: [The strongest measured covariate, "Its shares, and where the effect could lie if a confounder as strong was missed."]
   subgroups: [The effect at each level, Adjusted p-values use Holm's method across the levels.]
   subgroup_p_value: [Equal effects at all levels?, a p-value; a small one says no]
   subgroups_left_out: [Levels with no estimate, ""]
@@ -31,6 +36,7 @@ checks:
   poor_overlap: Overlap
   poor_calibration: Calibration of the propensity
   outcome_calibration: Calibration of the outcome model
+  little_variation: Variation left to use
   influential_rows: Rows that carry the estimate
   still_learning: What the models have learned
   unstable_splits: Random splits

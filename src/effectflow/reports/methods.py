@@ -52,6 +52,8 @@ def _rows(record: ResultRecord) -> str:
     said = f"We estimated {subject}, using {record.n:,} rows"
     if data.clusters:
         said += f" in {data.clusters:,} clusters of {_column(record, 'cluster')}"
+    if second := _column(record, "second cluster"):
+        said += f", clustered also by {second}"
     if frequency := _column(record, "frequency"):
         said += f", counted by the frequency weights {frequency}"
     if weights := _column(record, "weights"):

@@ -53,9 +53,9 @@ def fit_world(data: Validated, settings: Settings, effect: float | None) -> Worl
             f"simulate can't plant a known effect for the design '{settings.design}', since only "
             "its author knows what its score estimates. Draw data of your own, and call estimate."
         )
-    mean, exposure = plant(sample, settings)
+    mean, exposure, *own = plant(sample, settings)
     weighted = sample.weights * exposure
-    fitted = float(weighted @ (sample.outcome - mean) / (weighted @ exposure))
+    fitted = own[0] if own else float(weighted @ (sample.outcome - mean) / (weighted @ exposure))
     planted = fitted if effect is None else effect
     blocks = sample.independent
     noise = sample.outcome - mean - fitted * exposure

@@ -20,7 +20,18 @@ from effectflow.starting.guesses import guess
 from effectflow.starting.profiles import Profile, profiles_of
 
 _COMMON = ("outcome", "covariates", "cluster", "weights")
-_GUESSABLE = ("score", "cutoff", "treated", "group", "period", "first_treated", "treatment", "unit")
+_GUESSABLE = (
+    "score",
+    "cutoff",
+    "treated",
+    "group",
+    "period",
+    "first_treated",
+    "treatment",
+    "instruments",
+    "unit",
+)
+_AMOUNTS = ("iv", "dose")  # the designs whose treatment may be an amount
 _NOTES = {
     "covariates": "keep only columns that were fixed before the treatment",
     "cluster": "rows that share a value are not independent",
@@ -43,13 +54,17 @@ def draft(data: Path, folder: Path, design: str | None) -> tuple[str, str]:
         f"data: {_yaml(path)}",
     ]
     if design is not None:
-        guessed = guess(columns, _settings_of(design))
+        guessed = guess(columns, _settings_of(design), design in _AMOUNTS)
         lines += [f"design: {design}", "", *_lines(design, _settings_of(design), guessed)]
     else:
         guessed = guess(columns, (*_COMMON, "treatment"))
         lines += ["", "# The design is your choice. Remove the # from one block's lines."]
         for option in NAMES:
-            own = _lines(option, _settings_of(option), guess(columns, _settings_of(option)))
+            own = _lines(
+                option,
+                _settings_of(option),
+                guess(columns, _settings_of(option), option in _AMOUNTS),
+            )
             lines += ["", f"## {_summary(option)}", f"# design: {option}"]
             lines += [f"# {line}" for line in own]
         lines = [*lines[:3], *_shared_first(lines[3:])]
@@ -105,6 +120,7 @@ def _yaml(value: Any) -> str:
 
 def _listing(columns: Sequence[Profile], guessed: dict[str, Any]) -> str:
     roles = dict.fromkeys(guessed.get("covariates", ()), "covariate")
+    roles |= dict.fromkeys(guessed.get("instruments", ()), "instrument")
     roles |= {
         v: setting for setting, v in guessed.items() if isinstance(v, str) and setting != "treated"
     }

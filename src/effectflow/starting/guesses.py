@@ -11,6 +11,8 @@ _OUTCOMES = "outcome y response result target dependent"
 _TREATMENTS = (
     "treatment treated treat d exposed exposure intervention program programme assigned arm"
 )
+_DOSES = "dose dosage treatment d exposure price tax educ schooling"
+_INSTRUMENTS = "instrument z iv offer offered assigned lottery encouraged judge examiner"
 _GROUPS = "group offer offered enrolled participation participant eligible policy reform variant"
 _STARTS = "firsttreated firsttreat cohort start adoption adopted effyear gvar treatyear"
 _PERIODS = "post after period time year wave date quarter month week t"
@@ -73,8 +75,11 @@ def _rule(score: Profile, treatment: Profile | None) -> dict[str, Any] | None:
     return {"cutoff": shown, "treated": "at_or_above" if above else "below"}
 
 
-def guess(columns: Sequence[Profile], wanted: Sequence[str]) -> dict[str, Any]:
-    """A value for those of the `wanted` settings that have a likely one."""
+def guess(
+    columns: Sequence[Profile], wanted: Sequence[str], amount: bool = False
+) -> dict[str, Any]:
+    """A value for those of the `wanted` settings that have a likely one. The treatment may be an
+    `amount`."""
     pick, found, values = _Picker(columns), dict[str, Profile | None](), dict[str, Any]()
     found["weights"] = pick.take(_is_weight)
     found["outcome"] = pick.take(lambda c: c.levels is None and c.named(_OUTCOMES))
@@ -86,7 +91,13 @@ def guess(columns: Sequence[Profile], wanted: Sequence[str]) -> dict[str, Any]:
             lambda c: c.named(_PERIODS) and (c.distinct > 2) == many,
             lambda c: c.named(_PERIODS) or c.kind == "date",
         )
-    arm = pick.take(_two(_TREATMENTS), _two(_GROUPS))
+    instrument = pick.take(lambda c: "instruments" in wanted and c.named(_INSTRUMENTS))
+    values |= {"instruments": [instrument.name]} if instrument else {}
+    arm = pick.take(
+        lambda c: amount and c.kind == "number" and c.named(_DOSES),
+        _two(_TREATMENTS),
+        _two(_GROUPS),
+    )
     if "score" in wanted:
         score = pick.take(
             lambda c: _amount(c) and _rule(c, arm), lambda c: _amount(c) and c.named(_SCORES)

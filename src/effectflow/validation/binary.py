@@ -59,7 +59,8 @@ def _read_arms(column: Column, role: Role, sides: Ints) -> Reading:
     if sides.max() >= _MOST_ARMS:
         raise InputError(
             f"The treatment {column.name!r} has {sides.max() + 1:,} values, and a study can have "
-            f"{_MOST_ARMS} arms. Group them, or select some with 'where'."
+            f"{_MOST_ARMS} arms. Group them, or select some with 'where'. If it is an amount, use "
+            "design: dose."
         )
     labels, first = tuple(pd.Series(column.cells.words()).groupby(sides).min()), list[int]()
     for setting, level in (("control_level", role.control), (role.level_setting, role.level)):
@@ -124,6 +125,8 @@ def _not_two(column: Column, setting: str, sides: Ints) -> str:
     )
     if setting == "treatment" and 2 < len(counts) <= _MOST_ARMS:
         remedy += " In design: ate, name the control in 'control_level' to compare several arms."
+    if setting == "treatment" and len(counts) > 2 and column.cells.mostly_numbers():
+        remedy += " If it is an amount, such as a price or years of school, use design: dose."
     if setting == "period" and len(counts) > 2:
         remedy += " For three or more periods, use design: event_study."
     return (

@@ -19,10 +19,10 @@ MAX_DEGREE = 10
 _PAPERS_MODELS = {"propensity": "single_index", "learner": "linear"}
 
 
-def metric_name(outcome: str, denominator: str | None, quantile: float | None) -> str:
+def metric_name(outcome: str, denominator: str | None, quantile: Any) -> str:
     """What the arms are compared by, in words."""
     if quantile is not None:
-        return f"the {'median' if quantile == 0.5 else f'{quantile:g} quantile'} of {outcome}"
+        return f"the {'median' if quantile == 0.5 else f'{quantile} quantile'} of {outcome}"
     return outcome if denominator is None else f"{outcome} per {denominator}"
 
 

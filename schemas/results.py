@@ -145,6 +145,11 @@ class ResultRecord(Record):
     checks: tuple[Check, ...] = ()
     remarks: tuple[str, ...] = ()
 
+    @property
+    def sequential(self) -> Row | None:
+        """The row whose interval holds at any look, under `planned_rows`."""
+        return next((row for row in self.estimators if row.estimator == "sequential"), None)
+
 
 class StageRecord(Record):
     """One task of a tracked run."""

@@ -17,6 +17,7 @@ from effectflow.schemas.settings import Name, Settings, Strict
 from effectflow.schemas.source import Source
 
 SUBGROUPS = "subgroups"
+METRICS = "metrics"
 MAX_VARIANTS = 2000
 _OWN_TAGS = "effectflow mlflow prefect alert check data version warning".split()  # noqa: SIM905
 

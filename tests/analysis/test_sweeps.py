@@ -1,9 +1,12 @@
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
+import yaml
 
 import effectflow
+from effectflow.designs.scenarios import get_scenario
 from effectflow.inference.multiplicity import holm
 from tests.commands import SCENARIO, invoke, write_study
 
@@ -70,3 +73,47 @@ def test_a_bad_sweep_is_refused(tmp_path, sweep, words):
     done = invoke("check", write_study(tmp_path, sweep=sweep))
     assert done.exit_code == 2
     assert words in done.stderr
+
+
+def readout(folder, frame, **changes):
+    study = yaml.safe_load((Path(__file__).parents[2] / "configs/experiment.yaml").read_text())
+    frame.to_parquet(folder / "users.parquet")
+    study |= {"data": "users.parquet", "learner": "linear", **QUICK, **changes}
+    (folder / "study.yaml").write_text(yaml.safe_dump(study))
+    found = invoke("estimate", folder / "study.yaml", "--save", folder / "sweep.json")
+    return effectflow.load(folder / "sweep.json") if found.exit_code == 0 else found.output
+
+
+@pytest.fixture(scope="module")
+def users():
+    return get_scenario("ate.slow_pages").draw()
+
+
+def test_a_readout_has_every_metric_by_every_arm_and_adjusts_for_them_all(tmp_path, users):
+    result = readout(tmp_path, users)
+    table = result.tidy().set_index(["variant", "arm"])
+    assert len(table) == 8 and list(table.p_adjusted) == pytest.approx(holm(list(table.p_value)))
+    arm = result.results["slow page loads"].diagnostics["arms"][1]
+    line = table.loc["slow page loads", "express"]
+    assert line.estimate == arm["estimate"] and line.lift_percent == 100 * arm["lift"]["estimate"]
+    assert line.lift_percent_low < -20 < line.lift_percent_high
+    assert result.summary().startswith("Sample ratio: fine.") and list(result.plot()) == ["readout"]
+    assert f"{line.lift_percent:+.1f}%" in result.to_markdown()
+
+
+def test_a_readout_leads_with_a_mismatch_and_judges_by_the_sequential_interval(tmp_path, users):
+    lost = users[(users.arm != "banner") | (users.index % 5 > 0)]
+    result = readout(tmp_path, lost, planned_rows=2_000_000)
+    page, table = result.to_html(), result.tidy()
+    assert page.index("Sample ratio: mismatch") < page.index("every result is in doubt")
+    found = (table.sequential_p_adjusted < 0.05).sum()
+    assert found < (table.p_adjusted < 0.05).sum() and f"in {found} of 8" in repr(result)
+    assert "95% sequential interval" in result.summary()
+
+
+@pytest.mark.parametrize(
+    ("metrics", "words"),
+    [([{"quantile": 0.5}], "an 'outcome'"), ([{"outcome": "revenue", "quantil": 0.5}], "quantile")],
+)
+def test_a_bad_metric_is_refused(tmp_path, users, metrics, words):
+    assert words in readout(tmp_path, users, sweep={"metrics": metrics})

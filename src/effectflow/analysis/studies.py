@@ -14,7 +14,7 @@ from effectflow.readers.study_file import read_study_file
 from effectflow.schemas.errors import InputError, listing, refuse_all, suggest
 from effectflow.schemas.settings import Settings
 from effectflow.schemas.source import VALUE_OPTIONS, Source, full_path
-from effectflow.schemas.study import MAX_VARIANTS, SUBGROUPS, Header, Study
+from effectflow.schemas.study import MAX_VARIANTS, METRICS, SUBGROUPS, Header, Study
 
 M = TypeVar("M", bound=BaseModel)
 Lines = Mapping[tuple[str, ...], int]
@@ -70,9 +70,11 @@ def load_study(
     except InputError as error:
         raise InputError(f"{_place(('design',), lines)}{error}") from None
     swept = header.sweep if header and header.sweep else {}
-    problems += _sweep_problems(swept, model)
+    problems += _sweep_problems(swept, model) + _metric_problems(swept, model)
     required = [key for key, about in model.model_fields.items() if about.is_required()]
     first = {key: swept[key][0] for key in required if key in swept}
+    if METRICS in swept:
+        first = {"outcome": metric_settings(swept[METRICS][0]).get("outcome", "?")} | first
     settings = _parse(model, first | given, lines, problems)
     refuse_all(problems, path.name if path else "The study")
     assert header is not None and settings is not None
@@ -120,10 +122,34 @@ def _source(own: Source, data: Any, folder: Path) -> Source:
     return own.at(full_path(data))
 
 
-def _sweep_problems(swept: Mapping[str, list[Any]], model: type[Settings]) -> list[str]:
-    known = [SUBGROUPS, *(key for key in model.model_fields if key != "design")]
+def metric_settings(metric: Any) -> dict[str, Any]:
+    """The settings of one item of a sweep's `metrics`, which may be just an outcome's name."""
+    if not isinstance(metric, Mapping):
+        return {"outcome": metric}
+    return {key: value for key, value in metric.items() if key != "name"}
+
+
+def _metric_problems(swept: Mapping[str, list[Any]], model: type[Settings]) -> list[str]:
+    metrics = [metric_settings(metric) for metric in swept.get(METRICS, ())]
+    keys = dict.fromkeys(key for metric in metrics for key in metric)
+    known = [key for key in model.model_fields if key != "design"]
     problems = [
-        f"'sweep' can't vary {key!r}: it takes {SUBGROUPS!r} and the design's settings."
+        f"'sweep.{METRICS}' has the unknown setting {key!r}.{suggest(str(key), known)}"
+        for key in keys
+        if key not in known
+    ]
+    problems += [
+        f"Both 'sweep' and its {METRICS!r} set {k!r}. Keep one." for k in keys if k in swept
+    ]
+    if not all("outcome" in metric for metric in metrics):
+        problems.append(f"Give each of 'sweep.{METRICS}' an 'outcome'.")
+    return problems
+
+
+def _sweep_problems(swept: Mapping[str, list[Any]], model: type[Settings]) -> list[str]:
+    known = [SUBGROUPS, METRICS, *(key for key in model.model_fields if key != "design")]
+    problems = [
+        f"'sweep' can't vary {key!r}: it takes the design's settings, subgroups and metrics."
         + suggest(key, known)
         for key in swept
         if key not in known

@@ -1,30 +1,33 @@
 """Sweeps: one study for each combination of the values in its `sweep` block."""
 
 import json
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
 from typing import Any, TypeVar
 
 from effectflow.analysis.pipeline import Analysis, Intake
-from effectflow.analysis.studies import parse_settings
+from effectflow.analysis.studies import metric_settings, parse_settings
 from effectflow.inference.multiplicity import holm
 from effectflow.readers.sources import Snapshot
+from effectflow.reports.readout import lift_chart
+from effectflow.schemas.ate import metric_name
 from effectflow.schemas.charts import Chart, Layer
 from effectflow.schemas.errors import InputError, ServiceError, refuse_all
 from effectflow.schemas.plain import plain
 from effectflow.schemas.results import ResultRecord
 from effectflow.schemas.sample import Validated
 from effectflow.schemas.settings import Settings
-from effectflow.schemas.study import SUBGROUPS, Study
-from effectflow.schemas.sweeps import SweepRecord, VariantRecord
+from effectflow.schemas.study import METRICS, SUBGROUPS, Study
+from effectflow.schemas.sweeps import Comparison, SweepRecord, VariantRecord
 from effectflow.stages import Runner
 
 A = TypeVar("A")
 B = TypeVar("B")
 
 # Values of these keys are different hypotheses. Values of any other are ways to test the same one.
-_HYPOTHESES = ("outcome", SUBGROUPS, "where")
+_HYPOTHESES = ("outcome", METRICS, "denominator", "quantile", "treated_level", SUBGROUPS, "where")
 _MOST_LABELLED = 60
 _FIRST_SCREEN_LINES = 16  # a curve with more lines of labels gets an overview without them
 
@@ -42,6 +45,8 @@ class Variant:
 
     def settings(self) -> Settings:
         given = {**self.base, **self.values}
+        if METRICS in given:
+            given |= metric_settings(given.pop(METRICS))
         subgroup, where = given.pop(SUBGROUPS, None) or {}, given.get("where") or {}
         if both := sorted(set(subgroup) & set(where)):
             raise InputError(f"'where' and a subgroup both select on {both[0]!r}. Keep one.")
@@ -49,6 +54,11 @@ class Variant:
 
 
 def _phrase(key: str, value: Any) -> str:
+    if key == METRICS:
+        own = metric_settings(value)
+        name = metric_name(*(own.pop(key, None) for key in ("outcome", "denominator", "quantile")))
+        named = isinstance(value, Mapping) and value.get("name")
+        return str(named or ", ".join([str(name), *(_phrase(*item) for item in own.items())]))
     if key == SUBGROUPS:
         return " & ".join(_condition(*item) for item in value.items()) if value else "all rows"
     text = value if isinstance(value, str) else json.dumps(plain(value), ensure_ascii=False)
@@ -110,9 +120,8 @@ def run_sweep(runner: Runner, snapshot: Snapshot, study: Study) -> SweepRecord:
     analyses = lay_out(runner, snapshot, study)
     runner.start([stage for a in analyses if isinstance(a, Analysis) for stage in a.stages()])
     results = _each(lambda a: a.diagnose(runner, a.estimate(runner)), analyses)
-    swept = variants(study)
-    records = tuple(
-        VariantRecord(label=v.label, values=plain(v.values), result=result, p_adjusted=adjusted)
+    records = [
+        VariantRecord(label=v.label, values=plain(v.values), result=result)
         if isinstance(result, ResultRecord)
         else VariantRecord(
             label=v.label,
@@ -120,25 +129,71 @@ def run_sweep(runner: Runner, snapshot: Snapshot, study: Study) -> SweepRecord:
             error=str(result),
             error_type=type(result).__name__,
         )
-        for v, result, adjusted in zip(swept, results, _adjusted(swept, results), strict=True)
-    )
-    return SweepRecord(variants=records, charts=_specification_curves(records))
+        for v, result in zip(variants(study), results, strict=True)
+    ]
+    rows = _adjusted([row for item in enumerate(records) for row in _lines(*item)], records)
+    headlines = {row.variant: row.p_adjusted for row in reversed(rows)}
+    records = [r.model_copy(update={"p_adjusted": headlines[i]}) for i, r in enumerate(records)]
+    readout = _is_readout(records)
+    drawn = readout and 0 < sum(row.lift is not None for row in rows) <= _MOST_LABELLED
+    charts = (lift_chart(rows),) if drawn else _specification_curves(records)
+    return SweepRecord(variants=tuple(records), charts=charts, comparisons=rows, readout=readout)
 
 
-def _adjusted(swept: Sequence[Variant], results: Sequence[ResultRecord | Exception]) -> list[float]:
-    """Holm's p-values across outcomes and subgroups, for each choice of the other settings.
+def _is_readout(records: Sequence[VariantRecord]) -> bool:
+    """Whether arms are compared on a list of metrics, or several arms on several outcomes."""
+    arms = [len(r.result.diagnostics.get("arms", ())) for r in records if r.result]
+    swept = records[0].values.keys()
+    return max(arms, default=0) > (METRICS not in swept) and swept <= set(_HYPOTHESES)
 
-    A failed variant counts toward its family's size.
+
+def _lines(position: int, variant: VariantRecord) -> list[Comparison]:
+    """A line for each of a variant's arms, unless the sweep itself goes through them."""
+    line, result = Comparison.of(position, variant), variant.result
+    if result is None:
+        return [line]
+    arms = result.diagnostics.get("arms", [])
+    if len(arms) > 1 and "treated_level" not in variant.values:
+        return [
+            Comparison(
+                variant=position,
+                label=f"{variant.label}: {arm['level']}",
+                arm=arm["level"],
+                numbers={k: v for k, v in arm.items() if k in line.numbers or "sequential" in k},
+                lift=arm["lift"],
+            )
+            for arm in arms
+        ]
+    if row := result.sequential:
+        more = {"low": row.conf_low, "high": row.conf_high, "p_value": row.p_value}
+        numbers = line.numbers | plain({f"sequential_{key}": item for key, item in more.items()})
+        line = line.model_copy(update={"numbers": numbers})
+    return [line]
+
+
+def _adjusted(
+    rows: Sequence[Comparison], records: Sequence[VariantRecord]
+) -> tuple[Comparison, ...]:
+    """Holm's p-values across hypotheses, for each choice of the other settings.
+
+    A failed variant counts toward its family's size, with as many arms as any other has.
     """
     families: dict[str, list[int]] = {}
-    for position, variant in enumerate(swept):
-        choices = [value for key, value in variant.values.items() if key not in _HYPOTHESES]
-        families.setdefault(repr(choices), []).append(position)
-    p_values = [r.p_value if isinstance(r, ResultRecord) else 1.0 for r in results]
-    adjusted: dict[int, float] = {}
+    for place, row in enumerate(rows):
+        choices = [v for key, v in records[row.variant].values.items() if key not in _HYPOTHESES]
+        families.setdefault(repr(choices), []).append(place)
+    arms, adjusted = max(Counter(row.variant for row in rows).values()), list(rows)
     for members in families.values():
-        adjusted.update(zip(members, holm([p_values[i] for i in members]), strict=True))
-    return [adjusted[position] for position in range(len(swept))]
+        done = [place for place in members if rows[place].numbers]
+        numbers, failed = [rows[i].numbers for i in done], [1.0] * arms * (len(members) - len(done))
+        fixed = holm([own["p_value"] for own in numbers] + failed)
+        deciding = holm([own.get("sequential_p_value", own["p_value"]) for own in numbers] + failed)
+        for place, one, other in zip(done, fixed, deciding, strict=False):
+            result = records[rows[place].variant].result
+            found = result is not None and other < 1 - result.level
+            update = {"p_adjusted": one, "deciding_p": other, "found": found}
+            adjusted[place] = rows[place].model_copy(update=update)
+    return tuple(adjusted)
 
 
 def _specification_curves(records: Sequence[VariantRecord]) -> tuple[Chart, ...]:
@@ -146,9 +201,15 @@ def _specification_curves(records: Sequence[VariantRecord]) -> tuple[Chart, ...]
     by_outcome: dict[str, list[tuple[str, ResultRecord]]] = {}
     for record in records:
         if record.result is not None:
-            values = {key: value for key, value in record.values.items() if key != "outcome"}
+            values = {
+                key: value
+                for key, value in record.values.items()
+                if key not in ("outcome", METRICS)
+            }
             if values:
                 outcome, label = record.result.settings["outcome"], Variant(values, {}).label
+                if METRICS in record.values:
+                    outcome = _phrase(METRICS, record.values[METRICS])
             else:
                 outcome, label = "each outcome, in its own units", record.label
             by_outcome.setdefault(outcome, []).append((label, record.result))

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from effectflow.reports.glossary import glossary, title
+from effectflow.reports.readout import lift_text
 from effectflow.reports.text import number, probability
 from effectflow.schemas.results import ResultRecord
 
@@ -77,6 +78,8 @@ def _of_records(records: Sequence[Mapping[str, Any]]) -> list[list[str]]:
 def _shown(record: Mapping[str, Any]) -> dict[str, str]:
     """A record's cells. An estimate is rounded by its error, as in the main table."""
     cells = {key: _cell(key, value) for key, value in record.items()}
+    if isinstance(record.get("lift"), Mapping):
+        cells["lift"] = lift_text(record["lift"])
     error = record.get("std_error")
     if not (isinstance(error, float) and isinstance(record.get("estimate"), float)):
         return cells

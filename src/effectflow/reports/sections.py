@@ -60,11 +60,10 @@ def _forest(record: ResultRecord) -> Chart:
 
 
 def main_chart(record: ResultRecord) -> Chart:
-    """The figure for the first screen."""
+    """The figure for the first screen. An experiment opens with its effects."""
     charts = {chart.name: chart for chart in charts_of(record)}
-    return next(
-        charts[n] for n in (*glossary(record.design).main_figure, "estimators") if n in charts
-    )
+    names = ("arm_effects", *glossary(record.design).main_figure, "estimators")
+    return next(charts[name] for name in names if name in charts)
 
 
 def _topic(name: str) -> str:

@@ -5,6 +5,7 @@ import textwrap
 from collections.abc import Sequence
 
 from effectflow.reports import scorecard
+from effectflow.reports.readout import ends, lift_text
 from effectflow.schemas.results import (
     Check,
     DataSummary,
@@ -43,17 +44,50 @@ def subject(record: ResultRecord) -> str:
 
 
 def sentence(record: ResultRecord, subject: str | None = None) -> str:
-    """The effect and its interval, and whatever must be read with them."""
-    value, low, high = (
-        number(item, record.std_error)
-        for item in (record.estimate, record.conf_low, record.conf_high)
+    """The effect and its interval, and whatever must be read with them.
+
+    In a study that is looked at repeatedly, the interval is the sequential one.
+    """
+    row, error = record.sequential or record.estimators[0], record.std_error
+    kind = f"{percent(record.level)} {'sequential ' * bool(record.sequential)}interval"
+    zero = ", which includes zero" if row.conf_low <= 0 <= row.conf_high else ""
+    interval = f"{kind} {span(row.conf_low, row.conf_high, error)}{zero}"
+    if (row.conf_low, row.conf_high) == (-math.inf, math.inf):
+        interval = f"its {kind} has no limits"
+    value = number(record.estimate, error)
+    said = [f"{subject or record.narrative.effect} is estimated at {value} ({interval})."]
+    if record.sequential:
+        said.append("That interval holds however often the study is run.")
+    if lift := record.diagnostics.get("lift"):
+        said.append(f"The lift over the control is {lift_text(lift, f'{kind} ')}.")
+    return " ".join([*said, *record.remarks])
+
+
+def span(low: float, high: float, error: float) -> str:
+    """An interval's two ends."""
+    return f"{number(low, error)} to {number(high, error)}"
+
+
+def arm_cells(record: ResultRecord) -> list[list[str]]:
+    """Every arm against the control, the header first, if there are several."""
+    arms, level = record.diagnostics.get("arms", ()), percent(record.level)
+    kind, chance = (
+        ("sequential", "sequential_p_value") if record.sequential else ("band", "p_adjusted")
     )
-    zero = ", which includes zero" if record.conf_low <= 0 <= record.conf_high else ""
-    interval = f"{percent(record.level)} interval {low} to {high}{zero}"
-    if (record.conf_low, record.conf_high) == (-math.inf, math.inf):
-        interval = f"its {percent(record.level)} interval has no limits"
-    headline = f"{subject or record.narrative.effect} is estimated at {value} ({interval})."
-    return " ".join([headline, *record.remarks])
+    header = ["Arm", "Estimate", f"Joint {level} interval", "Lift", "Adjusted p"]
+    if record.sequential:
+        header[2::2] = f"{level} sequential interval", "p-value"
+    rows = [
+        [
+            arm["level"],
+            number(arm["estimate"], arm["std_error"]),
+            span(*ends(arm, kind), arm["std_error"]),
+            lift_text(arm["lift"]),
+            probability(arm[chance]),
+        ]
+        for arm in arms
+    ]
+    return [header, *rows] if len(rows) > 1 else []
 
 
 def estimate_cells(record: ResultRecord) -> list[list[str]]:
@@ -147,6 +181,7 @@ def summary(record: ResultRecord) -> str:
         f"{record.design}, {rows_used(record.data, record.n)}",
         table(estimate_cells(record)),
         paragraph(sentence(record)),
+        *([table(arms)] if (arms := arm_cells(record)) else []),
         *map(paragraph, verdicts(record)),
         paragraph("It assumes: " + " ".join(record.narrative.assumptions), "  "),
         *check_lines(scorecard.of_result(record)),

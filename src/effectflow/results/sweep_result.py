@@ -6,11 +6,12 @@ from typing import Any
 import pandas as pd
 
 from effectflow.reports import exports, page, scorecard, sweep_text
+from effectflow.reports.readout import ends
 from effectflow.results.presentation import Presentable
 from effectflow.results.result import Result
 from effectflow.schemas.charts import Chart
 from effectflow.schemas.results import HEADLINE, Check
-from effectflow.schemas.sweeps import SweepRecord, VariantRecord
+from effectflow.schemas.sweeps import Comparison, SweepRecord, VariantRecord
 
 
 class SweepResult(Presentable):
@@ -31,8 +32,11 @@ class SweepResult(Presentable):
         return {v.label: str(v.error) for v in self._record.variants if v.result is None}
 
     def tidy(self) -> pd.DataFrame:
-        """A row per variant: its label and swept values, its numbers, its warnings or its error."""
-        return pd.DataFrame(map(_row, self._record.variants)).astype({"n": "Int64"})
+        """A row per variant, or per arm of it: its label and swept values, its numbers, and its
+        warnings or its error."""
+        record = self._record
+        rows = pd.DataFrame(_row(row, record.variants[row.variant]) for row in record.rows())
+        return rows.astype({"n": "Int64"})
 
     def summary(self) -> str:
         """The table, what it shows, and the warnings, as plain text."""
@@ -60,13 +64,23 @@ class SweepResult(Presentable):
         return f"<SweepResult: {sweep_text.sentence(self._record)}>"
 
 
-def _row(variant: VariantRecord) -> dict[str, Any]:
-    result = variant.result
+def _row(row: Comparison, variant: VariantRecord) -> dict[str, Any]:
+    result, numbers = variant.result, dict.fromkeys(HEADLINE) | row.numbers
+    for kind in ("conf", "sequential"):
+        if f"{kind}_low" in row.numbers:
+            numbers[f"{kind}_low"], numbers[f"{kind}_high"] = ends(row.numbers, kind)
+    if "sequential_low" in numbers:
+        numbers["sequential_p_adjusted"] = row.deciding_p
+    if row.lift is not None:
+        values = (row.lift["estimate"], *ends(row.lift))
+        names = ("lift_percent", "lift_percent_low", "lift_percent_high")
+        numbers |= {name: 100 * value for name, value in zip(names, values, strict=True)}
     return {
         "variant": variant.label,
         **variant.values,
-        **{name: getattr(result, name, None) for name in HEADLINE},
-        "p_adjusted": variant.p_adjusted,
+        **({} if row.arm is None else {"arm": row.arm}),
+        **numbers,
+        "p_adjusted": row.p_adjusted,
         "warnings": ", ".join(warning.code for warning in result.warnings) if result else "",
         "error": variant.error or "",
     }

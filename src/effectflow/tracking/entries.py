@@ -80,12 +80,28 @@ def of_result(record: ResultRecord, folder: Path | None) -> Content:
     for name, value in record.diagnostics.items():
         if isinstance(value, int | float):
             metrics[f"diagnostics.{_key(name)}"] = float(value)
+    metrics |= _of_arms(record.diagnostics.get("arms", ()))
     metrics = {key: value for key, value in metrics.items() if math.isfinite(value)}
     checks = scorecard.of_result(record)
     warnings = warnings_of(checks)
     tags = {f"warning.{warning.code}": warning.message[:4000] for warning in warnings}
     tags["warnings"] = ", ".join(sorted({warning.code for warning in warnings}))
     return Content(metrics, tags | _verdicts(checks), record.data, folder, text.sentence(record))
+
+
+def _of_arms(arms: Sequence[Mapping[str, Any]]) -> dict[str, float]:
+    """The headline's lift, and each further arm under its number, since a label may be private."""
+    metrics: dict[str, float] = {}
+    for number, arm in enumerate(arms, 1):
+        own = {
+            f"lift_percent.{k}": 100 * v for k, v in (arm["lift"] or {}).items() if v is not None
+        }
+        if number == 1:
+            metrics |= own
+        if len(arms) > 1:
+            own |= {key: value for key, value in arm.items() if isinstance(value, float)}
+            metrics |= {f"arms.{number}.{key}": value for key, value in own.items()}
+    return metrics
 
 
 def _verdicts(checks: Sequence[Check]) -> dict[str, str]:

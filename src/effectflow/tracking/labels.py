@@ -13,7 +13,7 @@ from typing import Any
 from effectflow.tracking.entries import Content
 
 # The settings whose values come from the data's cells. The others name columns and methods.
-_QUOTING = ("where", "sweep", "subgroups", "treated_level", "after")
+_QUOTING = ("where", "sweep", "subgroups", "metrics", "treated_level", "control_level", "after")
 
 
 def masked(settings: Mapping[str, Any]) -> dict[str, Any]:
@@ -22,7 +22,9 @@ def masked(settings: Mapping[str, Any]) -> dict[str, Any]:
     def digest(value: Any) -> str:
         return "#" + sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:12]
 
-    return {key: digest(v) if v and key in _QUOTING else v for key, v in settings.items()}
+    # Each arm's share is given under the arm's value.
+    quoting = _QUOTING + ("known_propensity",) * isinstance(settings.get("known_propensity"), dict)
+    return {key: digest(v) if v and key in quoting else v for key, v in settings.items()}
 
 
 def without_text(content: Content) -> Content:

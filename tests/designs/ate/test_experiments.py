@@ -1,5 +1,7 @@
 """Several arms, ratios, quantiles and lifts."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,6 +11,8 @@ from hypothesis import strategies as st
 import effectflow
 from effectflow import InputError
 from effectflow.designs.scenarios import get_scenario
+from effectflow.tracking import entries
+from effectflow.tracking.labels import masked
 from tests.designs.ate.studies import by_name, codes
 
 SHARES = {"old": 0.5, "red": 0.3, "blue": 0.2}
@@ -234,3 +238,31 @@ def test_controls_too_few_to_show_balance_are_said_to_be():
 def test_what_cannot_be_done_is_refused(changes, said):
     with pytest.raises(InputError, match=said):
         estimate(experiment(300).assign(site=lambda f: f.index % 20), **changes)
+
+
+def test_an_experiments_report_opens_with_its_effects_and_gives_the_lift_in_percent():
+    result = estimate(experiment(), covariates=["x"], learner="linear", known_propensity=SHARES)
+    page, lift = result.to_html(), 100 * result.diagnostics["lift"]["estimate"]
+    assert page.index("The effect against old") < page.index("Checks")
+    assert f"lift over the control is {lift:+.1f}% (95% interval" in page
+    assert "Joint 95% interval" in result.summary()
+
+
+def test_with_planned_rows_the_answer_quotes_the_sequential_interval():
+    once, watched = (estimate(experiment(), planned_rows=rows) for rows in (None, 50_000))
+    assert (watched.conf_low, watched.p_value) == (once.conf_low, once.p_value)
+    low, lift = by_name(watched).loc["sequential", "conf_low"], watched.diagnostics["lift"]
+    assert f"(95% sequential interval {low:.3f} to" in repr(watched)
+    assert f"{once.conf_low:.3f}" not in repr(watched)
+    assert lift["sequential_low"] < lift["conf_low"] == once.diagnostics["lift"]["conf_low"]
+
+
+def test_mlflow_gets_the_lift_in_percent_and_no_arms_label():
+    result = estimate(experiment(), known_propensity=SHARES)
+    metrics, second = (
+        entries.of_result(result._complete(), None).metrics,
+        result.diagnostics["arms"][1],
+    )
+    assert metrics["lift_percent.conf_low"] == 100 * result.diagnostics["lift"]["conf_low"]
+    assert metrics["arms.2.band_high"] == second["band_high"]
+    assert not re.search(r"\b(old|red)\b", str([metrics, masked(result.to_dict()["settings"])]))

@@ -7,7 +7,7 @@ estimators:
   regression_adjusted: outcome models alone
   raw_difference: the difference in means, with no adjustment
 
-main_figure: [effects, balance, overlap]
+main_figure: [balance, overlap]
 
 checks:
   many_rows_clipped: Clipped propensities
@@ -22,7 +22,7 @@ checks:
   extreme_quantile: Rows beyond the quantile
 
 diagnostics:
-  arms: [Each arm against the control, "The bands hold for all the arms together, and so do the adjusted p-values. A lift is a share of the control's level."]
+  arms: [Each arm against the control, "The bands hold for all the arms together, and so do the adjusted p-values."]
   lift: [Lift, The effect as a share of the control's level.]
   lift_unavailable: [Why there is no lift, ""]
   sample_ratio: [Sample ratio, "Each arm's rows, or its clusters if those were assigned, and what the stated chances imply."]

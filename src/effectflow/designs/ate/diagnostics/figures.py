@@ -30,7 +30,7 @@ def effects_chart(arms: list[dict[str, Any]], control: str) -> Chart:
         kind="points", label=label, x=range(len(y)), y=y, low=low, high=high, open_ended=True
     )
     return Chart(
-        name="effects",
+        name="arm_effects",
         title=f"The effect against {control}",
         caption=f"The difference from the control, with {said}. One that crosses zero leaves the "
         "effect's sign open.",

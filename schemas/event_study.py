@@ -10,7 +10,8 @@ from effectflow.schemas.errors import listing
 from effectflow.schemas.layout import Layout
 from effectflow.schemas.learners import learner_or
 from effectflow.schemas.panels import PanelSettings
-from effectflow.schemas.settings import Count, Number
+from effectflow.schemas.settings import Count, Names, Number
+from effectflow.schemas.where import Levels
 
 Comparison = Literal["not_yet_treated", "never_treated"]
 
@@ -40,6 +41,16 @@ class EventStudySettings(PanelSettings):
     anticipation: Count = Field(
         0, ge=0, le=10_000, description="How many periods before its start a treatment may act."
     )
+    base_period: Literal["last", "all"] = Field(
+        "last", description="Whether changes are from the last earlier period, or the mean of all."
+    )
+    time_varying: Names = Field((), description="Covariates whose changes are adjusted for too.")
+    event_times: Window = Field(
+        None, description="A last event time, or [first, last]: the headline averages only these."
+    )
+    cohorts: Levels | None = Field(
+        None, min_length=1, description="The starts whose effects are estimated; by default all."
+    )
     nuisance: Annotated[Any, learner_or("parametric", "auto")] = Field(
         "parametric", description="The first stage: `parametric`, or a learner to cross-fit."
     )
@@ -66,7 +77,7 @@ class EventStudySettings(PanelSettings):
 
     @model_validator(mode="after")
     def _nothing_is_idle(self) -> Self:
-        if self.nuisance != "parametric" and not self.covariates:
+        if self.nuisance != "parametric" and not self.covariates + self.time_varying:
             raise ValueError(
                 "Without covariates there is no first stage for 'nuisance' to fit. List "
                 "'covariates', or remove it"
@@ -83,7 +94,23 @@ class EventStudySettings(PanelSettings):
                 "'same_cohorts' must include event time 0. Give the last event time, such as 2, "
                 "or the first and the last, such as [-3, 2]"
             )
+        if self.event_times and not 0 <= self.event_times[0] <= self.event_times[1]:
+            raise ValueError(
+                "'event_times' must be the first and the last event time to average, from 0 on, "
+                "such as [0, 3]. The earlier ones are always shown, in by_event_time"
+            )
+        if self.time_varying and self.unit is None:
+            raise ValueError(
+                "'time_varying' needs 'unit'. In cross-sections each row already has its own "
+                "period's values, so list those columns in 'covariates'"
+            )
         return self
+
+    def covariate_sets(self) -> dict[str, tuple[str, ...]]:
+        if not self.time_varying:
+            return super().covariate_sets()
+        both = tuple(dict.fromkeys(self.time_varying + self.covariates))
+        return {"covariates": both, "time_varying": self.time_varying}
 
     def layout(self) -> Layout:
         layout = super().layout()

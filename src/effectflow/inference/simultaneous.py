@@ -5,6 +5,8 @@ distribution that their influence values imply, so the draws are taken from that
 largest of them sets a pointwise level, at which each estimate takes its own Student's t.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from effectflow.inference.intervals import critical_value, p_value
@@ -14,6 +16,19 @@ from effectflow.schemas.arrays import Floats
 _DRAWS = 10_000
 _MOST_DRAWN = 1_000  # estimates; more get Šidák's bound, which holds whatever their correlations
 _FEWEST_BEYOND = 20  # draws in a tail; with fewer, Šidák's bound is the better guide
+
+
+def correlations_of(gram: Floats, lones: Sequence[tuple[int, ...]]) -> Floats:
+    """Correlations, from the products of influences that had length 1 before each estimate's
+    `lones` were taken out: the clusters that fill an arm alone, whose noise can't be seen.
+
+    Two estimates that rest on the same such cluster get the correlation that the others show.
+    """
+    lone = np.array([own[0] if own else -1 for own in lones])
+    seen = np.sqrt(np.where(np.diag(gram) > 0, np.diag(gram), 1))
+    gram = np.where((lone >= 0) & (lone == lone[:, None]), gram / seen / seen[:, None], gram)
+    np.fill_diagonal(gram, 1)
+    return gram
 
 
 def largest_errors(correlations: Floats, seed: int) -> Floats:

@@ -10,6 +10,7 @@ _SMALL_SAMPLE = (
 _SEQUENTIAL = (
     "Waudby-Smith, I. et al. Doubly robust confidence sequences for sequential causal inference."
 )
+_BOUNDS = "Rambachan, A. and Roth, J. (2023). A more credible approach to parallel trends."
 _MOST_NAMED = 12
 
 
@@ -28,7 +29,11 @@ def paragraph(record: ResultRecord) -> str:
 def citations(record: ResultRecord) -> list[str]:
     """The works that the paragraph names."""
     said, listed = paragraph(record), list(record.narrative.citations)
-    for author, citation in (("McCaffrey", _SMALL_SAMPLE), ("Waudby-Smith", _SEQUENTIAL)):
+    for author, citation in (
+        ("McCaffrey", _SMALL_SAMPLE),
+        ("Waudby-Smith", _SEQUENTIAL),
+        ("Rambachan", _BOUNDS),
+    ):
         if author in said and not any(author in item for item in listed):
             listed.append(citation)
     return listed
@@ -82,6 +87,9 @@ def _inference(record: ResultRecord) -> list[str]:
             "The standard error has a small-sample correction after Bell and McCaffrey (2002), "
             f"with {freedom:,.1f} degrees of freedom."
         )
+    bounded = record.diagnostics.get("sensitivity_event_times")
+    if bounded and "Rambachan" not in record.narrative.method:
+        said.append("Bounds under other trends follow Rambachan and Roth (2023).")
     if record.diagnostics.get("subgroups"):
         said.append(
             f"The effect was also estimated at each level of {record.settings['by']}, with a Wald "

@@ -92,7 +92,8 @@ def read_columns(columns: Mapping[str, Column], layout: Layout, rows: pd.Index) 
     covariates = {name: r for name, (r, _) in found.items() if isinstance(r, Reading)}
     if layout.baseline_covariates and {"unit", "period"} <= roles.keys():
         units, periods = roles["unit"].values, roles["period"].values
-        covariates = {name: carried_forward(r, units, periods) for name, r in covariates.items()}
+        for name in covariates.keys() - set(layout.covariate_sets.get("time_varying", ())):
+            covariates[name] = carried_forward(covariates[name], units, periods)
     # pandera costs a millisecond a column, so it gets no covariate that is plainly fine.
     checked = {layout.roles[setting].column: roles[setting] for setting in reversed(roles)}
     checked |= {name: r for name, r in covariates.items() if not found[name][1]}

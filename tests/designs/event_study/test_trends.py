@@ -10,7 +10,7 @@ from scipy.optimize import linprog
 from effectflow.designs.event_study.trends import magnitudes
 from effectflow.designs.event_study.trends.problem import Problem
 from effectflow.designs.event_study.trends.smoothness import Frontier
-from tests.designs.event_study.studies import draw, estimate
+from tests.designs.event_study.studies import codes, draw, estimate, table
 
 
 def problem(before=(-4.0, -3.0, -2.0, -1.0)):
@@ -81,3 +81,26 @@ def test_two_periods_have_nothing_to_test_or_bound():
     assert result.diagnostics["pre_trend_p_value"] is None
     assert "need a period before" in result.diagnostics["sensitivity_verdict"]
     assert result.checks().set_index("check")["verdict"]["pre_trends"] == "not_run"
+
+
+def test_the_slope_of_a_drift_is_measured_and_tested():
+    frame = draw("unadjusted", 2000)
+    drifted = frame.assign(y=frame["y"] + 0.2 * frame["year"] * (frame["start"] > 0))
+    plain, found = (estimate(f, comparison="never_treated").diagnostics for f in (frame, drifted))
+    assert found["pre_trend_slope"] - plain["pre_trend_slope"] == pytest.approx(0.2)
+    assert found["pre_trend_slope_p_value"] < 0.001 < plain["pre_trend_slope_p_value"]
+
+
+def test_one_treated_state_is_judged_by_its_rank_among_rough_and_steady_ones():
+    """The heavy states are the steady ones. Each in turn gets a law with no effect."""
+    frame = draw("one_state").assign(w=lambda f: 1.12 ** f["id"])
+    frame["y"] = np.random.default_rng(0).normal(size=len(frame)) / np.sqrt(frame["w"])
+    results = [
+        estimate(frame.assign(start=2018 * (frame["id"] == state)), weights="w", smoothness=0)
+        for state in range(40)
+    ]
+    assert sum("pre_trends" in codes(result) for result in results) <= 3
+    assert np.mean([table(result)["p_value"] < 0.05 for result in results]) < 0.1
+    on = frame["id"] == 20
+    drifting = frame.assign(start=2018 * on, y=frame["y"] + on * frame["year"])
+    assert "pre_trends" in codes(estimate(drifting, weights="w"))

@@ -24,6 +24,7 @@ diagnostics:
   outcome_members: [Models for the outcome, "Each model's weight in the stack, and its out-of-fold loss."]
 
 checks:
+  changing_covariates: Covariates that change
   thin_cell: Rows in each cell
   few_clusters_in_cell: Clusters in each cell
   poor_overlap: Overlap

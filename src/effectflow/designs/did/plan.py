@@ -15,9 +15,11 @@ from effectflow.designs.did.method import (
     splitting_of,
 )
 from effectflow.designs.did.parts import CELLS, Kind, Part, kinds_of, outcome_of, part_of
+from effectflow.designs.panels.covariates import changing_covariates
 from effectflow.designs.protocol import Plan
 from effectflow.schemas.arrays import Floats
 from effectflow.schemas.did import DiDSettings
+from effectflow.schemas.fits import Findings, Fit
 from effectflow.schemas.sample import Sample
 from effectflow.scores.crossfit import Predictions, cross_fit
 from effectflow.scores.folds import Folds, Splitting
@@ -99,6 +101,12 @@ def _supplied(division: Division, given: Mapping[str, Floats]) -> FirstStage:
     )
 
 
+def _changing(sample: Sample, fit: Fit) -> Findings:
+    after, treated = sample.roles["period"].astype(int), sample.roles["group"] == 1
+    remedy = "Use design: event_study, and list it in 'time_varying',"
+    return changing_covariates(sample, after, treated & (after == 1), fit, remedy)
+
+
 def _plan(
     sample: Sample,
     settings: DiDSettings,
@@ -124,6 +132,10 @@ def _plan(
         )
         diagnostics.append(shift)
     if covariates.variables or covariates.absorbed:
+        if divisions[0].kind == "panel":
+            diagnostics.append(
+                Stage("diagnostics", "changing covariates", _changing, sample, fit.output)
+            )
         own = [division.folds.output for division in divisions]
         dealt = Stage("split", "folds of all rows", nuisances.sample_folds, sample.n, parts, own)
     return Plan(fit, diagnostics, [regression], read_draws=bootstrap_test, folds=dealt)

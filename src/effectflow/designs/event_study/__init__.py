@@ -18,9 +18,9 @@ DESIGN = Design(
     starter="event_study.staggered",
     plant=plant,
     read_by={
-        "split": ("comparison", "anticipation", "folds", "repeats"),
+        "split": ("comparison", "anticipation", "base_period", "cohorts", "folds", "repeats"),
         "fit_nuisances": ("nuisance",),
-        "final_stage": ("same_cohorts",),
+        "final_stage": ("same_cohorts", "event_times"),
         "infer": ("smoothness", "relative_magnitudes"),
     },
 )

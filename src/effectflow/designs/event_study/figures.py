@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from effectflow.designs.event_study.averages.records import EventFit
+from effectflow.designs.event_study.averages.statistics import EventFit
 from effectflow.designs.event_study.comparisons.schedule import Schedule
 from effectflow.designs.event_study.comparisons.timeline import LEFT_OUT, Timeline
 from effectflow.schemas.arrays import Floats, Ints
@@ -22,7 +22,7 @@ _REACH = 3  # typical half-widths beyond the estimates, at which an interval is 
 
 
 def event_study(
-    fit: EventFit, rows: Sequence[Mapping[str, Any]], outcome: str, level: float
+    fit: EventFit, rows: Sequence[Mapping[str, Any]], outcome: str, level: float, all_bases: bool
 ) -> Chart:
     """The effects by event time. A very wide interval is cut off, so that the rest stay legible."""
     names = ("event_time", "estimate", "conf_low", "conf_high", "band_low", "band_high")
@@ -33,7 +33,7 @@ def event_study(
     reach = _REACH * float(np.median(widths)) if len(widths) else 0.0
     shown = np.clip(ends, min(values.min(), 0) - reach, max(values.max(), 0) + reach)
     low, high, band_low, band_high = shown.T
-    bases = [time for time in fit.base_times() if time not in times]
+    bases = [time for time in fit.base_times() if time not in times and not all_bases]
     order = np.argsort(np.r_[times, bases])
     band = [np.r_[end, np.zeros(len(bases))][order] for end in (band_low, band_high)]
     sides = {"Before the start": times < 0, "From the start on": times >= 0}
@@ -47,10 +47,12 @@ def event_study(
         Layer(kind="y_rule", y=[0]),
     ]
     cut = " The widest are cut off; the table has them." if (np.abs(shown - ends) > 0).any() else ""
+    base = "the base period, where the band closes to zero"
+    base = "the mean of the periods before the start" if all_bases else base
     return Chart(
         name="event_study",
         title="The effect by time since treatment",
-        caption=f"Each point is measured from the base period, where the band closes to zero. Bars "
+        caption=f"Each point is measured from {base}. Bars "
         f"are {100 * level:.4g}% intervals, and the band holds all of the effects at once.{cut} "
         "Before the start, points near zero support parallel trends.",
         x_label=f"{(fit.calendar.unit or 'time').capitalize()} since the start",

@@ -6,18 +6,27 @@ from dataclasses import replace
 import numpy as np
 
 from effectflow.designs.did.hausman import hausman_test
-from effectflow.designs.event_study.averages.records import Average, EventFit
 from effectflow.designs.event_study.averages.repeats import (
     Repeat,
     Watcher,
     average_all,
     over_splits,
 )
-from effectflow.designs.event_study.averages.statistics import Window, statistics_of
+from effectflow.designs.event_study.averages.statistics import (
+    Average,
+    EventFit,
+    Window,
+    statistics_of,
+)
 from effectflow.designs.event_study.averages.sweep import Sweep
 from effectflow.designs.event_study.averages.watchers import Doubtful, Events, Stationary
 from effectflow.designs.event_study.comparisons.schedule import Schedule
-from effectflow.designs.event_study.findings import of_first_stage, of_levels, of_schedule
+from effectflow.designs.event_study.findings import (
+    of_first_stage,
+    of_levels,
+    of_schedule,
+    with_pointer,
+)
 from effectflow.designs.event_study.nuisances import Batch
 from effectflow.inference.splits import median_of
 from effectflow.numerics.linear import two_values
@@ -34,11 +43,12 @@ def final(
     batches: Sequence[Batch],
     learner: str | None,
     repeats: int,
-    window: Window | None,
+    event_times: Window | None,
+    same_cohorts: Window | None,
     small_sample: bool,
 ) -> EventFit:
     """`learner` names what the batches cross-fitted, if anything."""
-    statistics, timeline = statistics_of(schedule, window), schedule.timeline
+    statistics, timeline = statistics_of(schedule, event_times, same_cohorts), schedule.timeline
     first = {position: fits for batch in batches for position, fits in batch.items()}
     support, events = Doubtful(), Events() if two_values(sample.outcome) else None
     splits, beside = [], []
@@ -58,7 +68,7 @@ def final(
     narrowed = [
         replace(average.estimate, name="same_cohorts")
         for average in averages[1:2]
-        if window is not None and average.measured
+        if same_cohorts is not None and average.measured
     ]
     return EventFit(
         (headline, *pooled, *narrowed),
@@ -66,8 +76,8 @@ def final(
         merged(
             tested,
             of_schedule(sample, schedule),
-            found.findings,
-            of_levels(sample, schedule, averages[0].mass),
+            with_pointer(sample, timeline, found.findings),
+            of_levels(sample, schedule, averages[0]),
             of_first_stage(support, learner, first),
         ),
         timeline.calendar,
@@ -78,6 +88,7 @@ def final(
             for family in splits[0].correlations
         },
         {cell: over_splits([split.cells[cell] for split in splits]) for cell in splits[0].cells},
+        splits[found.split].directions,
         rows={"influence": (sums / np.bincount(sample.independent)).take(sample.independent)},
         rows_used=int(timeline.sizes.sum()),
     )
@@ -111,7 +122,7 @@ def _stationary(
     if not splits:
         return (), Findings()
     pooled, gap = map(median_of, zip(*splits, strict=True))
-    test = hausman_test(gap, overall.estimate, overall.lone)
+    test = hausman_test(gap, overall.estimate, bool(overall.lone))
     if abs(gap.value) + gap.std_error <= 1e-9 * headline.std_error:
         pooled = replace(headline, name=pooled.name)
     return (pooled,) if pooled.std_error > 0 else (), test

@@ -1,9 +1,11 @@
 """What a study left out or leaned on. These checks always run."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
+from effectflow.designs.event_study.averages.statistics import Average
 from effectflow.designs.event_study.averages.watchers import Doubtful
 from effectflow.designs.event_study.comparisons.schedule import Schedule
 from effectflow.designs.event_study.comparisons.timeline import LEFT_OUT, Timeline
@@ -109,7 +111,8 @@ def _unpaired(sample: Sample, schedule: Schedule) -> Iterator[Check]:
     for job in schedule.jobs:
         for part in schedule.parts(job):
             used[part.rows] = used[part.earlier] = True
-    due = (timeline.starts != LEFT_OUT) & (timeline.periods >= timeline.starts)
+    cohorts = {job.comparison.cohort for job in schedule.jobs} | {g.cohort for g in schedule.gaps}
+    due = np.isin(timeline.starts, list(cohorts)) & (timeline.periods >= timeline.starts)
     due &= timeline.periods < timeline.end
     lost = int((due & ~used).sum())
     yield Check.judged(
@@ -121,15 +124,38 @@ def _unpaired(sample: Sample, schedule: Schedule) -> Iterator[Check]:
     )
 
 
-def of_levels(sample: Sample, schedule: Schedule, mass: float) -> Findings:
-    """The treated weight, beside the headline's `mass`, that absorbed categories can't match."""
+def with_pointer(sample: Sample, timeline: Timeline, found: Findings) -> Findings:
+    """Point a study of one or two treated units to `synthetic`, in its warning if it has one."""
+    starts, count = timeline.starts, len(timeline.calendar)
+    step = count if timeline.complete else 1
+    treated = sample.independent[::step][(starts[::step] != LEFT_OUT) & (starts[::step] < count)]
+    followed = sample.clustered or "unit" in sample.roles
+    if not followed or ((treated > treated.min()) & (treated < treated.max())).any():
+        return found
+    role = "cluster" if sample.clustered else "unit"
+    pointer = (
+        f"With {'two' if np.ptp(treated) else 'one'} treated {role}{'s' * bool(np.ptp(treated))} "
+        f"and many earlier periods, design: synthetic with unit: {sample.names[role]} usually "
+        "gives a much shorter interval."
+    )
+    checks = list(found.checks)
+    for at, check in reversed(list(enumerate(checks))):
+        if check.verdict == "doubt" and check.code in ("single_cluster", "few_clusters"):
+            checks[at] = check.model_copy(update={"remedy": f"{check.remedy} {pointer}"})
+            return replace(found, checks=tuple(checks))
+    return replace(found, remarks=(*found.remarks, pointer))
+
+
+def of_levels(sample: Sample, schedule: Schedule, headline: Average) -> Findings:
+    """The treated weight, beside the headline's, that absorbed categories can't match."""
     if not (absorbed := sample.covariates().absorbed):
         return Findings()
+    cells = headline.statistic.cells
     lost = sum(
-        job.unmatched * sum(period >= job.comparison.cohort for period in job.comparison.periods)
+        job.unmatched * sum((job.comparison.cohort, t) in cells for t in job.comparison.periods)
         for job in schedule.jobs
     )
-    share = lost / (lost + mass)
+    share = lost / (lost + headline.mass)
     remark = (
         f"It leaves out {share:.1%} of the treated rows, whose level of "
         f"{' or '.join(repr(variable.name) for variable in absorbed)} has no counterpart."

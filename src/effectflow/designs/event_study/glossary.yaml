@@ -9,11 +9,14 @@ estimators:
   twfe: a two-way fixed effects regression, which is biased if the effect varies by cohort or over time
 
 diagnostics:
-  by_event_time: [Effects by time since treatment, Each is measured from the base period. The band holds all of them at once.]
+  by_event_time: [Effects by time since treatment, Each is measured from the same base. The band holds all of them at once.]
   by_cohort: [Effects by cohort, Each cohort's average over its treated periods. The band holds all of them at once.]
   by_period: [Effects by period, The average over the cohorts treated by then. The band holds all of them at once.]
   by_cohort_and_period: [Effects by cohort and period, The comparisons that every average is made of.]
   pre_trend_p_value: [Joint test before treatment, A small p-value means that the trends already differed.]
+  pre_trend_slope: [Slope before treatment, of the gap in trends in the outcome's units a period]
+  pre_trend_slope_p_value: [Test of that slope, A small p-value means a steady drift.]
+  event_time_covariance: [Covariance of the effects by event time, For other tools. Its diagonal has the squared standard errors.]
   sensitivity_verdict: [If the trends are not parallel, ""]
   breakdown: [Where the conclusion breaks, "The least violation at which the interval reaches zero: a multiple of the largest move before treatment, or a change of slope a period."]
   sensitivity: [Intervals under other trends, "Relative magnitudes bound each move by a multiple of the largest before treatment. Smoothness bounds the change of slope a period."]
@@ -35,6 +38,7 @@ diagnostics:
 
 checks:
   pre_trends: Trends before treatment
+  changing_covariates: Covariates that change
   already_treated: Treated from the outset
   no_never_treated: Untreated to the end
   comparisons_left_out: Cohorts and periods estimated

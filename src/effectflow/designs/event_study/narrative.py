@@ -11,7 +11,6 @@ _CALLAWAY = (
     "Callaway, B. and Sant'Anna, P. H. C. (2021). Difference-in-differences with multiple time "
     "periods."
 )
-_RAMBACHAN = "Rambachan, A. and Roth, J. (2023). A more credible approach to parallel trends."
 _XU = "Sant'Anna, P. H. C. and Xu, Q. (2025). Difference-in-differences with compositional changes."
 _ZHAO = (
     "Sant'Anna, P. H. C. and Zhao, J. (2020). Doubly robust difference-in-differences estimators. "
@@ -29,8 +28,10 @@ def _comparisons(sample: Sample, settings: EventStudySettings) -> str:
     levels = f" It has fixed effects for {named}." * bool(absorbed)
     if not sample.covariates().names:
         return f"Each comparison is a difference of differences between means.{levels}"
+    varying = settings.time_varying
     estimator = (
         "Sant'Anna and Zhao (2020) for units seen in both periods, on base-period covariates"
+        f"{' and the changes in ' + ', '.join(varying) if varying else ''}"
         if panel
         else "Sant'Anna and Xu (2025), which allows the groups' composition to change"
     )
@@ -50,10 +51,9 @@ def _errors(sample: Sample, settings: EventStudySettings) -> str:
     column = sample.names.get("cluster", sample.names.get("unit"))
     clustered = f", clustered by {column}" if column else ""
     corrected = " and corrected for small samples (Bell and McCaffrey)" * settings.small_sample
-    bounds = " Bounds under other trends follow Rambachan and Roth (2023)." * settings.diagnostics
     return (
         f"Standard errors come from the influence function{clustered}{corrected}, and count the "
-        f"estimation of the cohorts' sizes.{bounds}"
+        f"estimation of the cohorts' sizes."
     )
 
 
@@ -73,15 +73,28 @@ def describe(sample: Sample, settings: EventStudySettings) -> Narrative:
         assumptions.append("Every kind of treated row has counterparts among its comparisons.")
     if adjusted and "unit" not in sample.roles:
         assumptions.append("The treatment did not change the covariates.")
-    base = f"its last period more than {periods} before" if early else "its last period before"
+    if settings.time_varying:
+        assumptions.append(
+            f"The treatment did not change {', '.join(settings.time_varying)}. Any effect that "
+            "works through them is adjusted away."
+        )
+    base = "the mean of its periods" if settings.base_period == "all" else "its last period"
+    base += f" more than {periods} before" if early else " before"
+    who = "units" if "unit" in sample.roles else "rows"
+    over = f"{'the' if settings.cohorts else 'all'} treated {who}"
+    if settings.cohorts:
+        over += f" that start in {', '.join(map(str, settings.cohorts))}"
+    if times := settings.event_times:
+        over += f", at event times {times[0]:g} to {times[1]:g}"
+    else:
+        over += ", in all their treated periods" if settings.cohorts else " and periods"
     block = [_ZHAO if "unit" in sample.roles else _XU] * adjusted
     return Narrative(
-        effect=f"The average effect on {outcome} over all treated "
-        f"{'units' if 'unit' in sample.roles else 'rows'} and periods",
+        effect=f"The average effect on {outcome} over {over}",
         assumptions=tuple(assumptions),
         method=f"Following Callaway and Sant'Anna (2021), each cohort's change from {base} "
         f"treatment to every other period was compared with that of {compared}, and the effects "
         f"were averaged by their numbers of treated rows. {_comparisons(sample, settings)} "
         f"{_errors(sample, settings)}",
-        citations=(_CALLAWAY, *block, *[_RAMBACHAN] * settings.diagnostics),
+        citations=(_CALLAWAY, *block),
     )

@@ -5,17 +5,19 @@ from functools import partial
 from typing import Any, TypeVar
 
 from effectflow.designs.event_study import figures, nuisances
-from effectflow.designs.event_study.averages.records import EventFit
-from effectflow.designs.event_study.comparisons.schedule import Schedule, schedule_of
+from effectflow.designs.event_study.averages.statistics import EventFit
+from effectflow.designs.event_study.comparisons.schedule import Choices, Schedule, schedule_of
 from effectflow.designs.event_study.final import final
 from effectflow.designs.event_study.tables import tables
 from effectflow.designs.event_study.trends.parallel import pre_trend_test
 from effectflow.designs.event_study.trends.sensitivity import sensitivity
 from effectflow.designs.event_study.twfe import two_way_fixed_effects
 from effectflow.designs.panels.calendar import calendar_of
+from effectflow.designs.panels.covariates import changing_covariates
 from effectflow.designs.panels.starts import has_unseen_starts
 from effectflow.designs.protocol import Plan
 from effectflow.schemas.event_study import EventStudySettings
+from effectflow.schemas.fits import Findings
 from effectflow.schemas.learners import learner_name
 from effectflow.schemas.sample import Sample
 from effectflow.scores.crossfit import Learning, Trial
@@ -23,6 +25,7 @@ from effectflow.scores.folds import Folds
 from effectflow.stages import Stage, Step
 
 T = TypeVar("T")
+_LAST_BASE = {"base_period": "last"}
 _MOST_BATCHES = 8
 _ROWS_FOR_ONE_SPLIT = 10_000
 
@@ -44,25 +47,37 @@ def plan(sample: Sample, settings: EventStudySettings) -> Plan:
     schedule, folds, stage = _estimation(sample, settings, "")
     fit, outcome = stage.output, sample.names["outcome"]
     tested = bounded = fit
-    if settings.diagnostics and settings.same_cohorts is None and has_unseen_starts(sample):
+    all_bases, last = settings.base_period == "all", settings.model_copy(update=_LAST_BASE)
+    if all_bases:  # the test and the bounds read each period's gap from the last earlier one
+        tested = bounded = _estimation(sample, last, "from the last base")[2].output
+    narrowed = settings.same_cohorts or settings.event_times or settings.cohorts
+    if settings.diagnostics and not narrowed and has_unseen_starts(sample):
         # The bounds need every cohort's base period at one event time.
-        bounded = _estimation(sample, settings, "for the bounds", exact=False)[2].output
-    sizes = (settings.smoothness, settings.relative_magnitudes, settings.level)
+        bounded = _estimation(sample, last, "for the bounds", exact=False)[2].output
+    sizes = (settings.smoothness, settings.relative_magnitudes, settings.level, all_bases)
     regression = (sample, schedule, settings.small_sample)
+    changing = []
+    if "unit" in sample.roles and (sample.covariates().names or sample.covariates().absorbed):
+        changing.append(
+            Stage("diagnostics", "changing covariates", _changing, sample, schedule, fit)
+        )
     return Plan(
         stage,
         diagnostics=[
             Stage("diagnostics", "before treatment", pre_trend_test, tested, settings.seed),
             Stage("diagnostics", "sensitivity", sensitivity, bounded, outcome, *sizes),
             Stage("diagnostics", "cohorts", figures.cohorts, sample, schedule),
+            *changing,
         ],
         comparisons=[
             Stage("diagnostics", "two-way fixed effects", two_way_fixed_effects, *regression)
         ],
         summaries=[
-            Stage("inference", "bands", tables, fit, outcome, settings.level, settings.seed)
+            Stage(
+                "inference", "bands", tables, fit, outcome, settings.level, settings.seed, all_bases
+            )
         ],
-        skippable=("pre_trends",),
+        skippable=("pre_trends", *["changing_covariates"] * len(changing)),
         folds=folds,
     )
 
@@ -78,8 +93,9 @@ def _estimation(
         return Stage(step, label, function, *arguments)
 
     blind = sample.without_outcome()
-    design = (settings.anticipation, settings.comparison == "never_treated", exact)
-    schedule = stage("split", "comparisons", schedule_of, blind, *design).output
+    kinds = (settings.comparison == "never_treated", settings.base_period == "all")
+    choices = Choices(settings.anticipation, *kinds, settings.cohorts, exact)
+    schedule = stage("split", "comparisons", schedule_of, blind, choices).output
     learner, folds, repeats = learner_of(sample, settings), None, 1
     fitting: tuple[Any, ...] = (nuisances.fit_logits, schedule)
     if learner is not None:
@@ -99,8 +115,14 @@ def _estimation(
         for k in range(count)
     ]
     method = (None if learner is None else learner_name(learner), repeats)
-    rest = (settings.same_cohorts, settings.small_sample)
+    rest = (settings.event_times, settings.same_cohorts, settings.small_sample)
     return schedule, folds, stage("final", "", final, sample, schedule, first, *method, *rest)
+
+
+def _changing(sample: Sample, schedule: Schedule, fit: EventFit) -> Findings:
+    timeline = schedule.timeline
+    treated = timeline.periods >= timeline.starts
+    return changing_covariates(sample, timeline.periods, treated, fit, "List it in 'time_varying'")
 
 
 def _periods(sample: Sample) -> int:

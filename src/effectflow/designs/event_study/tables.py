@@ -5,18 +5,18 @@ from typing import Any
 import numpy as np
 
 from effectflow.designs.event_study import figures
-from effectflow.designs.event_study.averages.records import Average, EventFit
-from effectflow.designs.event_study.averages.statistics import Family
+from effectflow.designs.event_study.averages.statistics import Average, EventFit, Family
 from effectflow.inference.intervals import critical_value, p_value
 from effectflow.inference.simultaneous import pointwise_level
 from effectflow.schemas.fits import Findings
 
 Record = dict[str, Any]
+_MOST_COVARIED = 200
 _BORROWED = "one cluster: its noise is taken to be like the others'"
 _UNMEASURED = "one cluster, or no variation: no interval"
 
 
-def tables(fit: EventFit, outcome: str, level: float, seed: int) -> Findings:
+def tables(fit: EventFit, outcome: str, level: float, seed: int, all_bases: bool) -> Findings:
     """Each table's band holds all of its rows at once."""
     value = fit.calendar.value
     events = _table(fit, "event_time", level, seed)
@@ -33,9 +33,25 @@ def tables(fit: EventFit, outcome: str, level: float, seed: int) -> Findings:
             | _note(average)
             for (cohort, period), average in sorted(fit.cells.items())
         ],
+        "event_time_covariance": _covariance(fit),
     }
-    chart = figures.event_study(fit, diagnostics["by_event_time"], outcome, level)
+    chart = figures.event_study(fit, diagnostics["by_event_time"], outcome, level, all_bases)
     return Findings(diagnostics, charts=(chart,))
+
+
+def _covariance(fit: EventFit) -> list[Record]:
+    """A record for each event time with an error, which has a column for each. Of very many, those
+    nearest the start."""
+    events = fit.family("event_time")
+    measured = [at for at, average in enumerate(events) if average.measured]
+    kept = sorted(sorted(measured, key=lambda at: abs(events[at].statistic.key))[:_MOST_COVARIED])
+    errors = np.array([events[at].estimate.std_error for at in kept])
+    matrix = fit.correlations["event_time"][np.ix_(kept, kept)] * np.outer(errors, errors)
+    times = [events[at].statistic.key for at in kept]
+    return [
+        {"event_time": time, **dict(zip(map(str, times), row, strict=True))}
+        for time, row in zip(times, matrix.tolist(), strict=True)
+    ]
 
 
 def _table(fit: EventFit, family: Family, level: float, seed: int) -> list[tuple[float, Record]]:

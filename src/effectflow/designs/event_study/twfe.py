@@ -31,7 +31,7 @@ def two_way_fixed_effects(sample: Sample, schedule: Schedule, small_sample: bool
     unit, or in cross-sections the cohort. There is no row if those determine it or the outcome."""
     timeline, source = schedule.timeline, schedule.source
     found: _Regression | None
-    if isinstance(source, Panel) and timeline.complete and _is_steady(sample, source):
+    if isinstance(source, Panel) and source.steady:
         found = _by_cohort(source, source.arranged(sample.outcome))
     else:
         found = _by_row(sample, timeline)
@@ -43,16 +43,6 @@ def two_way_fixed_effects(sample: Sample, schedule: Schedule, small_sample: bool
     )
     estimate = correction.estimate("twfe", found.value)
     return Findings(estimates=(estimate,) if estimate.std_error > least else ())
-
-
-def _is_steady(sample: Sample, panel: Panel) -> bool:
-    """Whether a complete panel's weights and covariates are all constant within its units."""
-    covariates = sample.covariates()
-    grids = (
-        c.reshape(-1, len(panel.weights))
-        for c in (*covariates.matrix.T, *covariates.absorbed_codes)
-    )
-    return panel.uniform and all((grid == grid[:, :1]).all() for grid in grids)
 
 
 def _by_cohort(panel: Panel, outcomes: Floats) -> _Regression:

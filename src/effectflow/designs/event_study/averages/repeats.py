@@ -5,21 +5,20 @@ the averages are dealt into groups, and the comparisons are estimated again for 
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from effectflow.designs.event_study.averages.blocks import Block, Fitted
-from effectflow.designs.event_study.averages.records import Average
-from effectflow.designs.event_study.averages.statistics import Cell, Family, Statistic
-from effectflow.designs.event_study.averages.sweep import Sweep
+from effectflow.designs.event_study.averages.statistics import Average, Cell, Family, Statistic
+from effectflow.designs.event_study.averages.sweep import Error, Sweep
 from effectflow.designs.event_study.averages.tallies import Tally
 from effectflow.designs.event_study.comparisons.schedule import Job
+from effectflow.inference.simultaneous import correlations_of
 from effectflow.inference.small_sample import Correction
 from effectflow.inference.splits import median_of
 from effectflow.schemas.arrays import Floats
 from effectflow.schemas.limits import require_memory
-from effectflow.scores.conclusion import correct
 from effectflow.scores.effect import Effect
 
 # A watcher gathers something else from the comparisons that enter the headline, so that they need
@@ -40,9 +39,10 @@ class Repeat:
 
     effect: Effect
     correction: Correction
-    averages: list[Average] = field(default_factory=list)
-    cells: dict[Cell, Average] = field(default_factory=dict)
-    correlations: dict[Family, Floats] = field(default_factory=dict)
+    averages: list[Average]
+    cells: dict[Cell, Average]
+    correlations: dict[Family, Floats]
+    directions: np.ndarray
 
 
 def average_all(
@@ -57,28 +57,35 @@ def average_all(
     least = _ROUNDING * float(np.ptp(sweep.sample.outcome))
     cells: dict[Cell, Average] = {}
     averages: list[Average] = []
-    lones, correcting = [], (sweep.sample, sweep.small_sample)
     for run in sweep.passes(statistics):
         tallies = _tallied(sweep, run, None if averages else (cells, watchers, least))
         if not averages:
             effect = tallies[0].effect(sweep.cohorts)
-            headline = correct(effect, *correcting, sweep.clusters)
+            headline = sweep.corrected(effect, sweep.clusters)
         for statistic in run:
             tally = tallies.pop(0)
-            found = tally.correction(*correcting, sweep.cohorts) if averages else headline
+            error = sweep.error(tally) if averages else headline
+            found = error.correction
             np.divide(found.sums, found.std_error or 1.0, out=directions[len(averages)])
             directions[len(averages), list(found.lone)] = 0
-            lones.append(found.lone)
-            averages.append(_average(sweep, statistic, tally.value, tally.mass, found, least))
-    return Repeat(effect, headline, averages, cells, _correlations(statistics, directions, lones))
+            averages.append(_average(sweep, statistic, tally.value, tally.mass, error, least))
+    timed = np.flatnonzero([statistic.family == "event_time" for statistic in statistics])
+    correlations = _correlations(averages, directions)
+    return Repeat(effect, headline.correction, averages, cells, correlations, directions[timed])
 
 
 def _average(
-    sweep: Sweep, statistic: Statistic, value: float, mass: float, found: Correction, least: float
+    sweep: Sweep, statistic: Statistic, value: float, mass: float, error: Error, least: float
 ) -> Average:
+    found, donors = error
     estimate = found.estimate(statistic.family, value)
+    if donors:
+        # Under weights, the variance that a lone cluster borrows is that of the heaviest others,
+        # which are often the steadiest. It may be like any of them.
+        spread = float(np.sqrt(np.mean(np.square(donors))))
+        estimate = replace(estimate, std_error=max(estimate.std_error, spread))
     measured = estimate.std_error > least and (sweep.small_sample or not found.lone)
-    return Average(statistic, estimate, mass, bool(found.lone), measured)
+    return Average(statistic, estimate, mass, found.lone, measured, donors)
 
 
 def _tallied(
@@ -112,15 +119,9 @@ def _tallied(
     return tallies
 
 
-def _correlations(
-    statistics: Sequence[Statistic], directions: np.ndarray, lones: Sequence[tuple[int, ...]]
-) -> dict[Family, Floats]:
-    """The correlations among each family's averages, which the joint bands need.
-
-    When a cohort is a single cluster, that cluster's noise can't be seen. Two averages that rest on
-    the same such cluster are given the correlation that the other clusters show between them.
-    """
-    families = np.array([statistic.family for statistic in statistics])
+def _correlations(averages: Sequence[Average], directions: np.ndarray) -> dict[Family, Floats]:
+    """The correlations among each family's averages, which the joint bands need."""
+    families = np.array([average.statistic.family for average in averages])
     found = {}
     for family in _FAMILIES:
         rows = np.flatnonzero(families == family)
@@ -130,11 +131,7 @@ def _correlations(
         for start in range(0, directions.shape[1], _GRAM_CLUSTERS):
             block = directions[rows, start : start + _GRAM_CLUSTERS].astype(float)
             gram += block @ block.T
-        lone = np.array([lones[row][0] if lones[row] else -1 for row in rows.tolist()])
-        seen = np.sqrt(np.where(np.diag(gram) > 0, np.diag(gram), 1))
-        gram = np.where((lone >= 0) & (lone == lone[:, None]), gram / seen / seen[:, None], gram)
-        np.fill_diagonal(gram, 1)
-        found[family] = gram
+        found[family] = correlations_of(gram, [averages[row].lone for row in rows.tolist()])
     return found
 
 

@@ -1,11 +1,17 @@
-"""Which cohorts and periods each average covers."""
+"""Which cohorts and periods each average covers, and the fit that holds them all."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
+import numpy as np
+
 from effectflow.designs.event_study.comparisons.schedule import Schedule
+from effectflow.designs.panels.calendar import Calendar
+from effectflow.schemas.arrays import Floats
 from effectflow.schemas.errors import InputError
+from effectflow.schemas.fits import Estimate, Fit
 
 Cell = tuple[int, int]
 Family = Literal["overall", "event_time", "cohort", "period"]
@@ -20,20 +26,89 @@ class Statistic(NamedTuple):
     cells: frozenset[Cell]
 
 
-def statistics_of(schedule: Schedule, window: Window | None) -> list[Statistic]:
-    """The headline first. With a window, the average over its treated periods comes second."""
+@dataclass(frozen=True)
+class Average:
+    """An estimate, and the treated weight behind it.
+
+    Its treated side may be one `lone` cluster. If it is not `measured`, its error would ignore
+    that cluster's noise, or is zero, and it gets no interval. `donors` has the error that each of
+    the other clusters would cause in a lone one's place, if they are enough to permute.
+    """
+
+    statistic: Statistic
+    estimate: Estimate
+    mass: float
+    lone: tuple[int, ...]
+    measured: bool
+    donors: tuple[float, ...] = ()
+
+
+@dataclass(frozen=True)
+class EventFit(Fit):
+    """`correlations` are among each family's averages. Those of the event times have one more
+    row, the last, for the average over their treated periods. `bases` has each cohort's last
+    period that the treatment can't have touched. `directions` has each event time's influence by
+    cluster, scaled to length 1 and without a lone cluster's."""
+
+    calendar: Calendar
+    bases: Mapping[int, int]
+    averages: tuple[Average, ...]
+    correlations: Mapping[Family, Floats]
+    cells: Mapping[Cell, Average]
+    directions: np.ndarray
+
+    def family(self, family: Family) -> list[Average]:
+        return [average for average in self.averages if average.statistic.family == family]
+
+    def is_before(self, average: Average) -> bool:
+        """Whether all of its periods come before their cohorts' base periods."""
+        cells = average.statistic.cells
+        return all(period <= self.bases[cohort] for cohort, period in cells)
+
+    def testable(self) -> list[int]:
+        """The positions of the event times that can speak for or against parallel trends. One
+        that is a lone cluster's does so only if all are, since its error is an assumption."""
+        events = self.family("event_time")
+        before = [at for at, item in enumerate(events) if item.measured and self.is_before(item)]
+        return [at for at in before if not events[at].lone] or before
+
+    def base_times(self) -> list[float]:
+        """The event times of the base periods: one, unless the periods are unevenly spaced."""
+        cohorts = {cell[0] for item in self.family("event_time") for cell in item.statistic.cells}
+        since = self.calendar.since
+        return sorted({since(cohort, self.bases[cohort]) for cohort in cohorts})
+
+
+def statistics_of(
+    schedule: Schedule, event_times: Window | None, same_cohorts: Window | None
+) -> list[Statistic]:
+    """The headline first. With `same_cohorts`, the part of it that lies in them comes second."""
     cells, since = schedule.cells(), schedule.timeline.calendar.since
     treated = [(cohort, period) for cohort, period in cells if period >= cohort]
-    overall, events = [Statistic("overall", 0, frozenset(treated))], cells
-    if window is not None:
-        events = _same_cohorts(schedule, window)
-        overall.append(Statistic("overall", 1, overall[0].cells.intersection(events)))
+    overall, events = [_overall(0, treated, since, event_times)], cells
+    if same_cohorts is not None:
+        events = _same_cohorts(schedule, same_cohorts)
+        overall.append(_overall(1, set(treated).intersection(events), since, event_times))
     return [
         *overall,
         *_grouped("event_time", events, lambda cell: since(*cell)),
         *_grouped("cohort", treated, lambda cell: cell[0]),
         *_grouped("period", treated, lambda cell: cell[1]),
     ]
+
+
+def _overall(
+    key: int, cells: Iterable[Cell], since: Callable[[int, int], float], window: Window | None
+) -> Statistic:
+    times = {cell: since(*cell) for cell in cells}
+    first, last = window or (0, np.inf)
+    if not (kept := frozenset(cell for cell, time in times.items() if first <= time <= last)):
+        raise InputError(
+            f"'event_times' asks for {first:g} to {last:g}, and no effect is estimated there. The "
+            f"treated event times{' under same_cohorts' * key} run from {min(times.values()):g} to "
+            f"{max(times.values()):g}."
+        )
+    return Statistic("overall", key, kept)
 
 
 def _grouped(

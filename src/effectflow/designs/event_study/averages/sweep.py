@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from effectflow.designs.event_study.averages.blocks import CELL_COUNT, FIRST_CELL, Block, Fitted
 from effectflow.designs.event_study.averages.statistics import Cell, Statistic
@@ -11,6 +12,7 @@ from effectflow.designs.event_study.averages.tallies import CohortShares, Tally
 from effectflow.designs.event_study.comparisons.schedule import Job, Schedule
 from effectflow.designs.event_study.nuisances import Batch
 from effectflow.inference.errors import cluster_sums
+from effectflow.inference.permutation import Permutation, single_cluster
 from effectflow.inference.small_sample import Correction
 from effectflow.schemas.arrays import Floats
 from effectflow.schemas.lazy import cached_property
@@ -28,6 +30,13 @@ _CELLS = {
     "cross_sections": range(FIRST_CELL["cross_sections"], CELL_COUNT),
     "rotating": range(CELL_COUNT),
 }
+
+
+class Error(NamedTuple):
+    """An average's corrected influence, and its `Average.donors`."""
+
+    correction: Correction
+    donors: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -114,14 +123,31 @@ class Sweep:
                     found[index].append(column)
             yield found
 
-    def alone(self, job: Job, block: Block) -> Iterator[Correction]:
-        """The correction of each of a block's own effects."""
+    def corrected(self, effect: Effect, count: int = 0) -> Error:
+        """An average's error, for at least `count` clusters."""
+        found = correct(effect, self.sample, self.small_sample, count)
+        if not found.lone:
+            return Error(found)
+        assert effect.clusters is not None
+        entries = (effect.influence, *effect.weighting(), effect.clusters, found)
+        estimate = found.estimate("", effect.value)
+        interval = single_cluster(self.sample, estimate, *entries, squares=effect.squares)[
+            0
+        ].interval
+        return Error(found, interval.residuals if isinstance(interval, Permutation) else ())
+
+    def error(self, tally: Tally) -> Error:
+        plain = tally.plain(self.cohorts)
+        return Error(plain) if plain else self.corrected(tally.effect(self.cohorts), self.clusters)
+
+    def alone(self, job: Job, block: Block) -> Iterator[Error]:
+        """The error of each of a block's own effects."""
         pieces = block.pieces
         thin = self._is_thin(frozenset([(job.comparison.cohort, job.comparison.periods[0])]))
         for value, totals in zip(block.values, block.totals, strict=True):
             if thin:
                 entries = (totals, pieces.weights, pieces.cells, pieces.clusters, pieces.squares)
-                yield correct(Effect(value, *entries), self.sample, self.small_sample)
+                yield self.corrected(Effect(value, *entries))
             else:
                 sums = totals if pieces.of_row is None else cluster_sums(totals, pieces.clusters)
-                yield Correction(sums, math.inf, math.inf)
+                yield Error(Correction(sums, math.inf, math.inf))

@@ -9,8 +9,6 @@ import numpy as np
 from effectflow.designs.event_study.averages.blocks import Block
 from effectflow.inference.small_sample import Correction
 from effectflow.schemas.arrays import Floats, Ints
-from effectflow.schemas.sample import Sample
-from effectflow.scores.conclusion import correct
 from effectflow.scores.effect import Effect
 
 
@@ -82,12 +80,9 @@ class Tally:
         cells, clusters = np.divmod(used, self._count)
         return Effect(self.value, influence[used], weights, cells, clusters, norms**2)
 
-    def correction(
-        self, sample: Sample, small_sample: bool, cohorts: "CohortShares | None"
-    ) -> Correction:
-        if self._cells is None:
-            return Correction(self._influence(cohorts), math.inf, math.inf)
-        return correct(self.effect(cohorts), sample, small_sample, self._count)
+    def plain(self, cohorts: "CohortShares | None") -> Correction | None:
+        """The uncorrected influence, if that is all that the sums allow."""
+        return None if self._cells else Correction(self._influence(cohorts), math.inf, math.inf)
 
 
 class CohortShares(NamedTuple):

@@ -13,11 +13,11 @@ from effectflow.designs.did.parts import Part
 
 
 class Comparison(NamedTuple):
-    """A cohort's change from `base` to each of `periods`, against those who start at `least` or
-    later. Several periods go together only if they have the same rows and weights."""
+    """A cohort's change from the mean of `bases` to each of `periods`, against those who start at
+    `least` or later. Several periods go together only if they have the same rows and weights."""
 
     cohort: int
-    base: int
+    bases: tuple[int, ...]
     periods: tuple[int, ...]
     least: int
 
@@ -30,6 +30,6 @@ def matched(part: Part) -> Part:
     if unmatched is None:
         return part
     at = np.flatnonzero(kept)
-    earlier = part.earlier[at] if part.kind == "panel" else part.earlier
+    earlier = part.earlier[..., at] if part.kind == "panel" else part.earlier
     own = (part.cells[at], part.covariates.take(at), part.weights[at], part.clusters[at])
     return Part(part.kind, part.rows[at], earlier, *own, unmatched=unmatched)

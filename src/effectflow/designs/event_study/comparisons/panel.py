@@ -1,7 +1,7 @@
 """The comparisons of a panel, each on the units that are seen in both of its periods."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,7 +10,8 @@ from effectflow.designs.did.parts import Part
 from effectflow.designs.event_study.comparisons.comparison import Comparison, matched
 from effectflow.designs.event_study.comparisons.timeline import Timeline
 from effectflow.schemas.arrays import Bools, Floats, Ints
-from effectflow.schemas.sample import Covariates, Sample
+from effectflow.schemas.lazy import cached_property
+from effectflow.schemas.sample import Covariates, Sample, Variable
 
 _BLOCK = 2048  # units that are transposed at once, within the processor's cache
 
@@ -49,12 +50,14 @@ class Grid:
 @dataclass(frozen=True)
 class Panel:
     """Units with the latest starts first. `weights` is 0 at a gap, and `bases` is each unit's last
-    period seen before the treatment can act. `empty` marks the periods without rows."""
+    period seen before the treatment can act. `empty` marks the periods without rows, and
+    `varying` has the columns of the covariates whose changes are adjusted for."""
 
     grid: Grid
     empty: Bools
     weights: Floats
     covariates: Covariates
+    varying: list[int]
     starts: Ints
     bases: Ints
     clusters: Ints
@@ -65,6 +68,19 @@ class Panel:
         used = self.weights[:, : self.starting_from(0)]
         return bool(((used == used[0]).all(axis=1) | self.empty).all())
 
+    @property
+    def together(self) -> bool:
+        """Whether several periods can share one comparison's rows, weights and covariates."""
+        return self.uniform and not self.varying
+
+    @cached_property
+    def steady(self) -> bool:
+        """Whether the panel is complete, with weights and covariates constant within its units."""
+        columns = (*self.covariates.matrix.T, *self.covariates.absorbed_codes)
+        grids = (column.reshape(-1, len(self.weights)) for column in columns)
+        complete = self.grid.places is None and self.uniform
+        return complete and all((grid == grid[:, :1]).all() for grid in grids)
+
     def starting_from(self, start: int) -> int:
         """The number of units with this start or a later one."""
         return len(self.starts) - int(np.searchsorted(self.starts[::-1], start))
@@ -72,23 +88,42 @@ class Panel:
     def parts(self, comparison: Comparison) -> list[Part]:
         """The units seen in both periods. Treated ones with a gap at the base period make parts
         of their own, each measured from the last period that they were seen before it."""
-        cohort, base, (period, *_), least = comparison
+        cohort, bases, (period, *_), least = comparison
         seen = self.weights[period] > 0
         others = np.flatnonzero(seen[: self.starting_from(least)])
         treated = np.arange(self.starting_from(cohort + 1), self.starting_from(cohort))
         treated = treated[seen[treated]]
-        own, parts = self.bases[treated], []
+        if len(bases) > 1:
+            return self._from_all((others, treated), list(bases), period)
+        own, base, parts = self.bases[treated], bases[0], []
         for earlier in np.unique(own)[::-1] if period > base and (own < base).any() else [base]:
             sides = others[self.weights[earlier, others] > 0], treated[own == earlier]
-            parts.append(self._part(sides, int(earlier), period))
+            parts.append(self._part(sides, [int(earlier)], period, self.weights[period]))
         return parts
 
-    def _part(self, sides: tuple[Ints, Ints], base: int, period: int) -> Part:
+    def _from_all(self, sides: tuple[Ints, Ints], bases: list[int], period: int) -> list[Part]:
+        """A part for each base period, among which a unit's weight is divided. In a steady panel
+        they differ only in their outcomes, and one part on the outcomes' mean does for all."""
+        if self.steady:
+            return [self._part(sides, bases, period, self.weights[period])]
+        seen = self.weights[bases] > 0
+        weights = self.weights[period] / np.maximum(seen.sum(axis=0), 1)
+        return [
+            self._part((sides[0][own[sides[0]]], sides[1][own[sides[1]]]), [base], period, weights)
+            for base, own in zip(bases[::-1], seen[::-1], strict=True)
+        ]
+
+    def _part(
+        self, sides: tuple[Ints, Ints], bases: list[int], period: int, weights: Floats
+    ) -> Part:
         units, cells = np.concatenate(sides), np.repeat([0, 1], list(map(len, sides)))
-        covariates = self.covariates.take(self.grid.lines_at(base, units))
-        weights, clusters = self.weights[period].take(units), self.clusters.take(units)
-        earlier = base * len(self.starts) + units
-        return matched(Part("panel", units, earlier, cells, covariates, weights, clusters))
+        covariates = self.covariates.take(self.grid.lines_at(bases[-1], units))
+        if self.varying:
+            later = self.covariates.matrix[self.grid.lines_at(period, units)[:, None], self.varying]
+            covariates = _with_changes(covariates, self.varying, later)
+        earlier = np.add.outer(np.multiply(bases, len(self.starts)), units)
+        own = (cells, covariates, weights.take(units), self.clusters.take(units))
+        return matched(Part("panel", units, earlier, *own))
 
     def arranged(self, values: Floats) -> Floats:
         return self.grid.arranged(values)
@@ -96,9 +131,19 @@ class Panel:
     def outcomes(self, arranged: Floats, part: Part, periods: Sequence[int]) -> Floats:
         changes = np.empty((len(periods), len(part.rows)))
         before = arranged.take(part.earlier)
+        before = before.mean(axis=0) if len(before) > 1 else before[0]
         for row, period in zip(changes, periods, strict=True):
             np.subtract(arranged[period].take(part.rows), before, out=row)
         return changes
+
+
+def _with_changes(covariates: Covariates, columns: list[int], later: Floats) -> Covariates:
+    """The covariates, followed by the changes of some columns to their `later` values."""
+    names = tuple(f"change in {covariates.names[column]}" for column in columns)
+    added = (Variable(n, "continuous", (at,)) for at, n in enumerate(names, len(covariates.names)))
+    matrix = np.vstack([covariates.matrix.T, (later - covariates.matrix[:, columns]).T]).T
+    variables = (*covariates.variables, *added)
+    return replace(covariates, matrix=matrix, names=covariates.names + names, variables=variables)
 
 
 def panel_of(sample: Sample, timeline: Timeline) -> Panel:
@@ -111,6 +156,12 @@ def panel_of(sample: Sample, timeline: Timeline) -> Panel:
     order = np.argsort(-timeline.starts[some_row], kind="stable")
     some_row = some_row[order]
     starts, clusters = timeline.starts[some_row], sample.independent[some_row]
+    listed = (
+        sample.covariate_sets["time_varying"].names
+        if "time_varying" in sample.covariate_sets
+        else ()
+    )
+    varying = [at for at, name in enumerate(sample.covariates().names) if name in listed]
     empty = np.isin(np.arange(periods), timeline.calendar.empty)
     if timeline.complete:
         grid = Grid((periods, count), some_row)
@@ -118,7 +169,7 @@ def panel_of(sample: Sample, timeline: Timeline) -> Panel:
         weights = np.broadcast_to(sample.weights[some_row], grid.shape)
         if (by_unit != by_unit[:, :1]).any():
             weights = grid.arranged(sample.weights)
-        return Panel(grid, empty, weights, sample.covariates(), starts, bases, clusters)
+        return Panel(grid, empty, weights, sample.covariates(), varying, starts, bases, clusters)
     column = np.empty(count, dtype=np.intp)
     column[order] = np.arange(count)
     grid, weights, covariates = _scattered(
@@ -126,7 +177,7 @@ def panel_of(sample: Sample, timeline: Timeline) -> Panel:
     )
     untouched = (weights > 0) & (np.arange(periods)[:, None] < timeline.onsets[starts])
     bases = periods - 1 - untouched[::-1].argmax(axis=0)
-    return Panel(grid, empty, weights, covariates, starts, bases, clusters)
+    return Panel(grid, empty, weights, covariates, varying, starts, bases, clusters)
 
 
 def _scattered(

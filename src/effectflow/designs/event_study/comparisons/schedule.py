@@ -11,13 +11,24 @@ from effectflow.designs.did.parts import Part
 from effectflow.designs.event_study.comparisons.comparison import Comparison
 from effectflow.designs.event_study.comparisons.panel import Panel, panel_of
 from effectflow.designs.event_study.comparisons.surveys import Surveys, surveys_of
-from effectflow.designs.event_study.comparisons.timeline import Timeline, timeline_of
+from effectflow.designs.event_study.comparisons.timeline import Timeline, chosen, timeline_of
 from effectflow.inference.errors import cluster_sums
 from effectflow.numerics.linear import effective_size
 from effectflow.schemas.errors import InputError
 from effectflow.schemas.sample import Sample
+from effectflow.schemas.where import Level
 
 _MOST_VALUES = 4_000_000  # outcomes that one comparison holds at a time
+
+
+class Choices(NamedTuple):
+    """The settings that decide which comparisons there are. For `exact`, see `timeline_of`."""
+
+    anticipation: int
+    never_treated: bool
+    all_bases: bool
+    cohorts: tuple[Level, ...] | None
+    exact: bool
 
 
 class Job(NamedTuple):
@@ -60,13 +71,13 @@ class Schedule:
         return [(job.comparison.cohort, t) for job in self.jobs for t in job.comparison.periods]
 
 
-def schedule_of(sample: Sample, anticipation: int, never_treated: bool, exact: bool) -> Schedule:
+def schedule_of(sample: Sample, choices: Choices) -> Schedule:
     """Refuse a study in which no treated period can be estimated."""
-    timeline = timeline_of(sample, anticipation, exact)
+    timeline = timeline_of(sample, choices.anticipation, choices.exact)
     source = (panel_of if timeline.shape == "panel" else surveys_of)(sample, timeline)
     jobs: list[Job] = []
     gaps: list[Gap] = []
-    for comparison in _comparisons(timeline, never_treated, source.uniform, sample.n):
+    for comparison in _comparisons(timeline, choices, source.together, sample.n):
         found = _job(comparison, source.parts(comparison), sample.clustered)
         if isinstance(found, Job):
             jobs.append(found)
@@ -74,7 +85,8 @@ def schedule_of(sample: Sample, anticipation: int, never_treated: bool, exact: b
             gaps += [Gap(comparison.cohort, period, found) for period in comparison.periods]
     schedule = Schedule(timeline, source, tuple(jobs), tuple(gaps))
     if not any(period >= cohort for cohort, period in schedule.cells()):
-        cohort, period, reason = next(gap for gap in gaps if gap.period >= gap.cohort)
+        lost = Gap(chosen(timeline, choices.cohorts)[0], timeline.end, "nobody is left untreated")
+        cohort, period, reason = next((gap for gap in gaps if gap.period >= gap.cohort), lost)
         word = timeline.calendar.word
         raise InputError(
             f"No cohort's effect can be estimated in any of its treated periods. For the cohort of "
@@ -85,21 +97,22 @@ def schedule_of(sample: Sample, anticipation: int, never_treated: bool, exact: b
 
 
 def _comparisons(
-    timeline: Timeline, never_treated: bool, uniform: bool, rows: int
+    timeline: Timeline, choices: Choices, alike: bool, rows: int
 ) -> Iterator[Comparison]:
     present = np.flatnonzero(timeline.sizes)
-    floor = timeline.last if never_treated else 0
-    together = max(1, _MOST_VALUES * len(timeline.calendar) // rows) if uniform else 1
-    for cohort in timeline.cohorts:
-        base, observed = timeline.earlier(cohort)[-1], timeline.calendar.observed.tolist()
-        periods = [period for period in observed if period < timeline.end and period != base]
+    floor = timeline.last if choices.never_treated else 0
+    together = max(1, _MOST_VALUES * len(timeline.calendar) // rows) if alike else 1
+    observed = [period for period in timeline.calendar.observed.tolist() if period < timeline.end]
+    for cohort in chosen(timeline, choices.cohorts):
+        bases = tuple(timeline.earlier(cohort)[0 if choices.all_bases else -1 :])
+        periods = [period for period in observed if (period,) != bases]
         untouched = np.searchsorted(timeline.onsets, periods, "right")
         wanted = np.maximum(untouched, max(floor, cohort + 1))
         leasts = present[np.searchsorted(present, wanted)].tolist()
         for least, run in groupby(zip(leasts, periods, strict=True), key=lambda pair: pair[0]):
-            alike = tuple(period for _, period in run)
-            for at in range(0, len(alike), together):
-                yield Comparison(cohort, base, alike[at : at + together], least)
+            own = tuple(period for _, period in run)
+            for at in range(0, len(own), together):
+                yield Comparison(cohort, bases, own[at : at + together], least)
 
 
 def _job(comparison: Comparison, parts: list[Part], clustered: bool) -> Job | str:

@@ -21,10 +21,16 @@ class Surveys:
     sample: Sample
     order: Ints
     bounds: Ints
-    uniform: bool = False
+    together: bool = False
 
     def parts(self, comparison: Comparison) -> list[Part]:
-        cohort, base, (period,), least = comparison
+        """Each base period has parts of its own, which share the rows' weight."""
+        bases = comparison.bases[::-1]
+        parts = [part for base in bases for part in self._from(base, comparison)]
+        return [replace(p, weights=p.weights / len(bases)) for p in parts] if bases[1:] else parts
+
+    def _from(self, base: int, comparison: Comparison) -> list[Part]:
+        cohort, _, (period,), least = comparison
         spans = ((least, -1), (cohort, cohort + 1))
         members = [
             self.order[self.bounds[time, low] : self.bounds[time, high]]

@@ -1,5 +1,7 @@
 """Who is treated when. What can't be a staggered adoption is refused here."""
 
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -8,10 +10,11 @@ import numpy as np
 from effectflow.designs.panels.calendar import Calendar
 from effectflow.designs.panels.starts import adoption_of
 from effectflow.schemas.arrays import Ints
-from effectflow.schemas.errors import InputError
+from effectflow.schemas.errors import InputError, listing
 from effectflow.schemas.lazy import cached_property
 from effectflow.schemas.limits import require_memory
 from effectflow.schemas.sample import Sample
+from effectflow.schemas.where import Level
 
 LEFT_OUT = -1
 MOST_PERIODS = 2_000
@@ -87,6 +90,21 @@ def timeline_of(sample: Sample, anticipation: int, exact: bool = True) -> Timeli
     _require_two_groups(sample, timeline)
     _require_bounded(sample, timeline)
     return timeline
+
+
+def chosen(timeline: Timeline, cohorts: Sequence[Level] | None) -> list[int]:
+    """The starts that the setting `cohorts` names, as `by_cohort` writes them."""
+    if cohorts is None:
+        return timeline.cohorts
+    calendar = timeline.calendar
+    known = {str(calendar.value(cohort)).lower(): cohort for cohort in timeline.cohorts}
+    named = [re.sub(r"\.0$|t00:00:00$", "", str(level).lower()) for level in cohorts]
+    if unknown := [str(level) for level, n in zip(cohorts, named, strict=True) if n not in known]:
+        raise InputError(
+            f"'cohorts' names {listing(unknown)}, and no cohort with others to compare with starts "
+            f"then. Choose among {listing(map(calendar.word, timeline.cohorts), 20)}."
+        )
+    return sorted({known[name] for name in named})
 
 
 def _is_complete(unit: Ints, periods: Ints, count: int) -> bool:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from effectflow.designs.event_study.averages.records import EventFit
+from effectflow.designs.event_study.averages.statistics import EventFit
 from effectflow.designs.event_study.trends import magnitudes
 from effectflow.designs.event_study.trends.problem import Problem
 from effectflow.designs.event_study.trends.smoothness import Frontier
@@ -76,6 +76,7 @@ def sensitivity(
     bends: Sequence[float] | None,
     multiples: Sequence[float] | None,
     level: float,
+    all_bases: bool,
 ) -> Findings:
     """Intervals for the average effect and for event time 0, and where each reaches zero."""
     if isinstance(problems := problems_of(fit, level), str):
@@ -100,6 +101,8 @@ def sensitivity(
     narrowed, headline = len(fit.family("overall")) > 1, analytic_row(fit.estimates[0], level)
     clear = not narrowed and not headline.conf_low <= 0 <= headline.conf_high
     verdict = _verdict(breaks[_AVERAGE], narrowed, clear)
+    if all_bases:
+        verdict = f"Measured from the last earlier period alone, {verdict[0].lower()}{verdict[1:]}"
     diagnostics = {
         "sensitivity_verdict": verdict,
         "breakdown": breaks,
@@ -144,7 +147,8 @@ def _problem(
     averages = [*fit.family("event_time"), fit.family("overall")[-1]]
     steps = np.array([item.statistic.key for item in averages]) - fit.base_times()[0]
     steps = steps / fit.calendar.step
-    masses, used = np.array([averages[at].mass for at in after]), [*before, effect]
+    cells, used = averages[effect].statistic.cells, [*before, effect]
+    masses = np.array([averages[at].mass * (averages[at].statistic.cells <= cells) for at in after])
     estimates = [averages[at].estimate for at in used]
     errors = stretch * np.array([estimate.std_error for estimate in estimates])
     scale, errors = float(errors[-1]), errors / errors[-1]

@@ -1,11 +1,12 @@
 """The setting `by`: the effect at each level of a column, in any design."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from effectflow.analysis.differences import level_differences
 from effectflow.analysis.runner import LocalRunner
 from effectflow.designs import get_design
 from effectflow.designs.protocol import Plan
@@ -15,7 +16,7 @@ from effectflow.inference.subgroups import Subgroup, equality_p_value
 from effectflow.schemas.arrays import Ints
 from effectflow.schemas.charts import Chart, Layer
 from effectflow.schemas.errors import InputError, listing
-from effectflow.schemas.fits import Findings, Fit
+from effectflow.schemas.fits import Findings, Fit, merged
 from effectflow.schemas.results import Check, Row
 from effectflow.schemas.sample import Sample, Subgroups, Validated
 from effectflow.schemas.settings import Settings
@@ -33,23 +34,25 @@ class Level:
     n: int
     subgroup: Subgroup
     doubts: tuple[str, ...]
+    course: Mapping[float | None, Subgroup] = field(default_factory=dict)
 
 
 def subgroup_stage(data: Validated, settings: Settings, plan: Plan) -> Stage[Findings]:
     """A stage for each level, and one that compares them."""
     assert data.subgroups is not None
     levels, alone = [], settings.model_copy(update=_UNREAD)
+    common = data.subgroups.codes < 0
+    common &= plan.common() if plan.common and common.any() else False
     for code in range(len(data.subgroups.levels)):
-        name, rows = f"level {code + 1}", np.flatnonzero(data.subgroups.codes == code)
+        name, rows = f"level {code + 1}", np.flatnonzero((data.subgroups.codes == code) | common)
         if plan.within is None:
             levels.append(Stage("subgroups", name, own_study, data.sample, rows, alone).output)
         else:
             stage = plan.within(rows)
             job: tuple[Any, ...] = (len(rows), stage.function, *stage.arguments)
             levels.append(Stage("subgroups", name, shared_models, *job).output)
-    return Stage(
-        "subgroups", "", compare, data.subgroups, levels, plan.final.output, settings.level
-    )
+    rest = (plan.final.output, settings.level, settings.seed, int(common.sum()))
+    return Stage("subgroups", "", compare, data.subgroups, levels, *rest)
 
 
 def own_study(sample: Sample, rows: Ints, settings: Settings) -> Level | str:
@@ -58,11 +61,16 @@ def own_study(sample: Sample, rows: Ints, settings: Settings) -> Level | str:
     try:
         part, rows = subset(sample, rows, settings.layout())
         design.check(part, settings)
-        [fit] = LocalRunner(1).run([design.plan(part, settings).final])
+        plan = design.plan(part, settings)
+        [fit] = LocalRunner(1).run([plan.final])
         clusters = np.zeros(len(fit.influence), dtype=np.intp)
         listed = part.independent < len(clusters)
         clusters[part.independent[listed]] = sample.independent[rows][listed]
-        return _level(fit, part.n, clusters)
+        level = _level(fit, part.n, clusters)
+        if plan.courses is None:
+            return level
+        course = {time: own.renumbered(clusters) for time, own in plan.courses(fit).items()}
+        return replace(level, subgroup=course.get(None, level.subgroup), course=course)
     except InputError as error:
         return str(error)
 
@@ -84,8 +92,13 @@ def _level(fit: Fit, rows: int, clusters: Ints) -> Level:
     return Level(fit.rows_used or rows, Subgroup(headline, clusters[used], influence[used]), doubts)
 
 
-def compare(by: Subgroups, fits: Sequence[Level | str], whole: Fit, level: float) -> Findings:
-    """The table of levels, the test that their effects are equal, and the forest plot."""
+def compare(
+    by: Subgroups, fits: Sequence[Level | str], whole: Fit, level: float, seed: int, common: int
+) -> Findings:
+    """The table of levels, the test that their effects are equal, and the forest plot.
+
+    `common` counts the rows without a level that serve all of them.
+    """
     named = dict(zip(by.levels, fits, strict=True))
     done = {name: fit for name, fit in named.items() if isinstance(fit, Level)}
     left_out = {name: fit for name, fit in named.items() if isinstance(fit, str)}
@@ -102,11 +115,14 @@ def compare(by: Subgroups, fits: Sequence[Level | str], whole: Fit, level: float
         "subgroup_p_value": p_value,
         "subgroup_verdict": _verdict(by.column, len(done), p_value, level),
         "subgroups_left_out": [{"level": name, "reason": why} for name, why in left_out.items()],
-        "rows_in_no_subgroup": int((by.codes < 0).sum()),
+        "rows_in_no_subgroup": int((by.codes < 0).sum()) - common,
     }
     checks = (_left_out_check(by, left_out), *_own_doubts(by.column, done, whole))
     charts = (_forest(by.column, rows, whole.estimates[0].value),) if rows else ()
-    return Findings(diagnostics, checks, charts)
+    remark = f"The {common:,} untreated rows with no {by.column} are compared with every level."
+    found = Findings(diagnostics, checks, charts, remarks=(remark,) * bool(common))
+    courses = {name: fit.course for name, fit in done.items() if fit.course}
+    return merged(found, level_differences(by.column, courses, level, seed))
 
 
 def _verdict(column: str, count: int, p_value: float | None, level: float) -> str:

@@ -6,7 +6,8 @@ from typing import Any, Generic, Literal, TypeVar
 
 import numpy as np
 
-from effectflow.schemas.arrays import Floats, Ints
+from effectflow.inference.subgroups import Subgroup
+from effectflow.schemas.arrays import Bools, Floats, Ints
 from effectflow.schemas.fits import Findings, Fit
 from effectflow.schemas.results import Narrative
 from effectflow.schemas.sample import Sample
@@ -36,7 +37,9 @@ class Plan:
     `skippable` has the codes of the checks that `diagnostics: false` turns off. `folds` gives each
     sample row's fold in each repeat, counted from 0, or -1 for a row in none. `within` gives the
     headline on some of the sample's rows from the models that are already fitted; without it, a
-    subgroup is a study of its own.
+    subgroup is a study of its own. It also gets the rows that `common` marks, if they have
+    no level. `courses` gives a fit's effect at each event time, and its headline under None, so
+    that the levels' differences can be shown.
 
     If `final` reads what `cross_fit` gives, the pipeline adds the check of `scores.learning`.
     A plan that those models' errors can't bias, as in an experiment, says `confounded=False`.
@@ -52,6 +55,8 @@ class Plan:
     folds: Stage[Folds] | None = None
     within: Callable[[Ints], Stage[Fit]] | None = None
     confounded: bool = True
+    common: Callable[[], Bools] | None = None
+    courses: Callable[[Any], Mapping[float | None, Subgroup]] | None = None
 
 
 @dataclass(frozen=True)

@@ -24,6 +24,8 @@ diagnostics:
   hausman_verdict: [Did the composition change?, ""]
   hausman_statistic: [Hausman statistic, compares the headline with the stationary estimate]
   hausman_p_value: [Hausman p-value, ""]
+  subgroup_differences: [Differences between the levels, "Each level's effect less the first one's, which is a triple difference."]
+  subgroup_differences_by_event_time: [Differences between the levels by time since treatment, The band holds all of a level's at once.]
   cohort_sizes: [Cohorts, ""]
   data_shape: [Shape of the data, ""]
   event_time_unit: [Unit of event time, ""]

@@ -14,8 +14,9 @@ from effectflow.designs.event_study.trends.sensitivity import sensitivity
 from effectflow.designs.event_study.twfe import two_way_fixed_effects
 from effectflow.designs.panels.calendar import calendar_of
 from effectflow.designs.panels.covariates import changing_covariates
-from effectflow.designs.panels.starts import has_unseen_starts
+from effectflow.designs.panels.starts import adoption_of, has_unseen_starts
 from effectflow.designs.protocol import Plan
+from effectflow.schemas.arrays import Bools
 from effectflow.schemas.event_study import EventStudySettings
 from effectflow.schemas.fits import Findings
 from effectflow.schemas.learners import learner_name
@@ -79,6 +80,8 @@ def plan(sample: Sample, settings: EventStudySettings) -> Plan:
         ],
         skippable=("pre_trends", *["changing_covariates"] * len(changing)),
         folds=folds,
+        common=partial(_never_treated, sample),
+        courses=EventFit.courses,
     )
 
 
@@ -123,6 +126,11 @@ def _changing(sample: Sample, schedule: Schedule, fit: EventFit) -> Findings:
     timeline = schedule.timeline
     treated = timeline.periods >= timeline.starts
     return changing_covariates(sample, timeline.periods, treated, fit, "List it in 'time_varying'")
+
+
+def _never_treated(sample: Sample) -> Bools:
+    calendar, _, starts = adoption_of(sample)
+    return starts >= len(calendar)
 
 
 def _periods(sample: Sample) -> int:

@@ -2,13 +2,14 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from effectflow.designs.event_study.comparisons.schedule import Schedule
 from effectflow.designs.panels.calendar import Calendar
+from effectflow.inference.subgroups import Subgroup
 from effectflow.schemas.arrays import Floats
 from effectflow.schemas.errors import InputError
 from effectflow.schemas.fits import Estimate, Fit
@@ -71,6 +72,24 @@ class EventFit(Fit):
         events = self.family("event_time")
         before = [at for at, item in enumerate(events) if item.measured and self.is_before(item)]
         return [at for at in before if not events[at].lone] or before
+
+    def courses(self) -> dict[float | None, Subgroup]:
+        """The headline, under None, and each event time that has an error, as subgroups."""
+        overall, sums = self.averages[0], self.influence[:, 0] / self.estimates[0].std_error
+        sums[list(overall.lone)] = 0
+        # A lone cluster's interval is no multiple of an error, so it can't enter a difference.
+        headline = overall if overall.lone else replace(overall, estimate=self.estimates[0])
+        events = self.family("event_time")
+        times = [None, *(average.statistic.key for average in events)]
+        return {
+            time: Subgroup(
+                average.estimate, np.flatnonzero(own), own[own != 0].astype(float), average.lone
+            )
+            for time, average, own in zip(
+                times, [headline, *events], [sums, *self.directions], strict=True
+            )
+            if average.measured
+        }
 
     def base_times(self) -> list[float]:
         """The event times of the base periods: one, unless the periods are unevenly spaced."""

@@ -1,9 +1,11 @@
 """The setting that names a model for a conditional mean or a probability."""
 
+from collections.abc import Mapping
 from typing import Annotated, Any
 
 from pydantic import PlainValidator
 
+from effectflow.schemas.boosters import BOOSTERS, Booster
 from effectflow.schemas.errors import listing, suggest
 
 LEARNERS = ("linear", "lasso", "forest", "boosting", "fixed_stack")
@@ -14,11 +16,13 @@ def learner_or(*names: str) -> PlainValidator:
 
     Use it as `Annotated[Any, learner_or("auto")]`.
     """
-    known = (*names, *LEARNERS)
+    known = (*names, *LEARNERS, *BOOSTERS)
 
     def validate(value: Any) -> Any:
         if isinstance(value, type):
             raise ValueError(f"give an instance, such as {value.__name__}(), not the class")
+        if isinstance(value, Mapping) or (isinstance(value, str) and value in BOOSTERS):
+            return Booster.of(value)
         if value in known if isinstance(value, str) else _is_estimator(value):
             return value
         hint = suggest(value, known) if isinstance(value, str) else ""
@@ -40,6 +44,8 @@ def _is_estimator(value: Any) -> bool:
 
 def learner_name(learner: Any) -> str:
     """A learner's name, or an estimator's class, for messages."""
+    if isinstance(learner, Booster):
+        return learner.library
     return learner if isinstance(learner, str) else type(learner).__name__
 
 

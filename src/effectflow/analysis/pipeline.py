@@ -40,7 +40,7 @@ from effectflow.validation.validate import validate
 
 _LIBRARIES = (
     "effectflow numpy scipy pandas pyarrow scikit-learn numba pandera rdrobust rddensity "
-    "matplotlib pyreadstat python-calamine rdata"
+    "matplotlib pyreadstat python-calamine rdata lightgbm xgboost xgboost-cpu"
 )
 _LAST_CHARTS = ("splits", "bootstrap")  # the design's own figures come before those on noise
 

@@ -5,7 +5,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from effectflow.learners.estimators import LEAST_CHANCE, gives_probabilities
+from effectflow.learners.estimators import LEAST_CHANCE, built, gives_probabilities
 from effectflow.learners.training import Training, own_arm
 from effectflow.numerics.linear import two_values
 from effectflow.schemas.arrays import Floats, Ints
@@ -36,6 +36,7 @@ def calibration_checks(data: Training, predicted: Floats, learner: Learner) -> t
 
     Built-in learners need no check.
     """
+    learner = built(learner, classify=data.target is None)
     if not hasattr(learner, "get_params"):
         return ()
     own = data.arms >= 0

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
+from importlib import import_module
 from inspect import signature
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 
 from effectflow.numerics.randomness import stream
 from effectflow.schemas.arrays import Floats, Ints
+from effectflow.schemas.boosters import Booster
 from effectflow.schemas.errors import InputError
 from effectflow.schemas.learners import learner_name
 
@@ -102,10 +104,25 @@ def fitted_clone(estimator: Any, x: Any, y: np.ndarray, weights: Floats, seed: i
         return model.fit(x, y, **{keyword: np.round(weights[order] / weights.mean(), 10)})
 
 
+def built(learner: Any, classify: bool) -> Any:
+    """The classifier or the regressor of a library that a study names. Any other learner stays.
+
+    Stages already run side by side, so each fit takes one thread.
+    """
+    if not isinstance(learner, Booster):
+        return learner
+    library, given = import_module(learner.library), learner[learner.library]
+    if learner.library == "lightgbm":
+        kind = library.LGBMClassifier if classify else library.LGBMRegressor
+        return kind(n_jobs=1, verbose=-1, deterministic=True, force_col_wise=True, **given)
+    return (library.XGBClassifier if classify else library.XGBRegressor)(n_jobs=1, **given)
+
+
 def gives_probabilities(estimator: Any) -> bool:
     """Whether it is a classifier, as opposed to a regressor."""
     from sklearn.base import is_classifier
 
+    estimator = built(estimator, classify=False)
     return hasattr(estimator, "predict_proba") or bool(is_classifier(estimator))
 
 
@@ -164,7 +181,10 @@ class Given:
                 values = self._attempt(method, y, named)
             except InputError:
                 raise
-            except _FAILURES as error:
+            except Exception as error:
+                # LightGBM's own error derives from nothing more specific.
+                if not isinstance(error, _FAILURES) and type(error).__name__ != "LightGBMError":
+                    raise
                 failure = error
                 continue
             if not np.isfinite(values).all():

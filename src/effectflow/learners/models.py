@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from effectflow.learners.estimators import Given, fitted_clone
+from effectflow.learners.estimators import Given, built, fitted_clone
 from effectflow.learners.logit import blocks, class_probabilities, fit_lasso_logit, fit_logit
 from effectflow.numerics.linear import gram_inverse, standardize
 from effectflow.numerics.ordering import oriented, ranked_columns
@@ -35,7 +35,7 @@ def predict_mean(
     if not design[:, 1:].any() or y.min() == y.max():
         return np.full(len(new), mean)
     if not isinstance(learner, str):
-        return Given(learner, design[:, 1:], weights, new[:, 1:], seed, names).mean(y)
+        return Given(built(learner, False), design[:, 1:], weights, new[:, 1:], seed, names).mean(y)
     if learner == "linear":
         gram = sum((design[rows].T * weights[rows]) @ design[rows] for rows in blocks(len(y)))
         return mean + new @ (gram_inverse(np.asarray(gram)) @ ((weights * (y - mean)) @ design))
@@ -77,7 +77,7 @@ def predict_probabilities(
     if isinstance(learner, str):
         probabilities[:, present] = _classify(learner, design, codes[labels], weights, new, seed)
     else:
-        given = Given(learner, design[:, 1:], weights, new[:, 1:], seed, names)
+        given = Given(built(learner, True), design[:, 1:], weights, new[:, 1:], seed, names)
         own = np.unique(labels, return_inverse=True)[1]
         probabilities[:, sorted(present)] = given.probabilities(own)
     return probabilities

@@ -40,12 +40,14 @@ class Covariates:
 
     `absorbed` has the categories that are in neither the matrix nor `variables`, and that the
     design must adjust for by their codes. They may explain some of the matrix's columns.
+    `subgroups` has each row's level of `by`, or -1, if the models must adjust within those.
     """
 
     matrix: Floats
     names: tuple[str, ...]
     variables: tuple[Variable, ...]
     absorbed: tuple[Variable, ...] = ()
+    subgroups: Ints | None = None
 
     @property
     def absorbed_codes(self) -> list[Ints]:
@@ -58,6 +60,7 @@ class Covariates:
             self.names,
             tuple(variable.take(rows) for variable in self.variables),
             tuple(variable.take(rows) for variable in self.absorbed),
+            None if self.subgroups is None else self.subgroups[rows],
         )
 
 

@@ -2,11 +2,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from sklearn.linear_model import LinearRegression
 
 import effectflow
 from effectflow.inference.subgroups import Subgroup, equality_p_value
 from effectflow.schemas.fits import Estimate
 from tests.cases import DESIGNS, get_case, with_levels
+from tests.scores.test_learning import OWN
 
 DID = {"design": "did", "outcome": "y", "group": "d", "period": "post", "bootstrap": 0}
 
@@ -67,3 +69,68 @@ def test_the_test_is_welchs_for_separate_levels_and_the_paired_one_for_shared_cl
     )
     paired = [mean_of(values, np.arange(8)) for values in samples[:2]]
     assert equality_p_value(paired) == pytest.approx(stats.ttest_rel(*samples[:2]).pvalue)
+
+
+def opposed(design="ate", shape=lambda x: x, rows=2000):
+    """The covariate pushes the treatment and the outcome one way in each half. The effect is 1."""
+    rng = np.random.default_rng(0)
+    x, half = rng.normal(size=rows), rng.choice([-1, 1], rows)
+    d = 1 * (half * shape(x) + rng.logistic(size=rows) > 0)
+    y = d + half * shape(x) + rng.normal(size=rows)
+    frame = pd.DataFrame({"y": y, "d": d, "x": x, "half": half, "site": np.arange(rows) % 60})
+    settings = {"design": design, "outcome": "y", "covariates": ["x"], "by": "half", "bootstrap": 0}
+    if design == "iv":
+        return frame.assign(z=d), settings | {"treatment": "d", "instruments": ["z"]}
+    if design not in ("did", "event_study"):
+        return frame, settings | {"treatment": "d"}
+    frame = pd.concat([frame.assign(t=0, y=0.0), frame.assign(t=1)]).reset_index(names="id")
+    role = {"group": "d"} if design == "did" else {"treatment": "on"}
+    return frame.assign(on=frame.d * frame.t), settings | role | {"unit": "id", "period": "t"}
+
+
+def assert_levels_are_right(result):
+    levels = result.diagnostics["subgroups"]
+    assert [row["estimate"] for row in levels] == pytest.approx([1, 1], abs=0.25)
+
+
+@pytest.mark.parametrize(
+    ("design", "models"),
+    [
+        ("ate", {}),
+        ("ate", {"propensity": "logit", "learner": "linear"}),
+        (OWN, {"learner": LinearRegression()}),
+        *((name, {"nuisance": "linear"}) for name in ("did", "event_study", "dose", "iv")),
+    ],
+)
+def test_cross_fitted_models_adjust_within_the_levels(design, models):
+    frame, settings = opposed(design)
+    settings |= models | {"repeats": 1, "diagnostics": False}
+    result = effectflow.estimate(frame, **settings)
+    assert result.estimate == pytest.approx(1, abs=0.15)
+    assert_levels_are_right(result)
+    assert effectflow.estimate(frame, **settings | {"by": None}).estimate > 1.5
+
+
+def test_a_level_learns_its_own_curve_and_the_summary_says_so():
+    frame, settings = opposed(shape=lambda x: (x * x - 1) / 2)
+    result = effectflow.estimate(frame, **settings, learner="linear", repeats=2)
+    assert_levels_are_right(result)
+    assert "adjusts within the levels of half" in " ".join(result.summary().split())
+
+
+def test_with_fixed_effects_a_level_is_a_study_of_its_own():
+    frame, settings = opposed()
+    settings |= {"covariates": ["x", "site"], "categorical": ["site"], "cluster": "site"}
+    result = effectflow.estimate(frame, **settings, repeats=1, diagnostics=False)
+    assert_levels_are_right(result)
+    assert result.estimate == pytest.approx(1, abs=0.15)
+
+
+@pytest.mark.parametrize(
+    ("design", "models"), [("ate", {"estimator": "residual"}), ("did", {"nuisance": "parametric"})]
+)
+def test_a_headline_that_cannot_adjust_is_doubted(design, models):
+    frame, settings = opposed(design)
+    result = effectflow.estimate(frame, **settings, **models, diagnostics=False)
+    assert_levels_are_right(result)
+    assert "confounded_by_subgroup" in [warning.code for warning in result.warnings]

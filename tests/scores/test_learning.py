@@ -37,6 +37,9 @@ def study(design, shape, rows=3000, learner=None, **more):
     settings = {"treatment": "d", **({} if learner is None else {"learner": learner})}
     if design == "ate" and learner:
         settings["propensity"] = learner
+    if design in ("iv", "dose"):
+        frame["z"], instruments = d, {"instruments": ["z"]} if design == "iv" else {}
+        settings = {"treatment": "d", "nuisance": learner or "auto", **instruments}
     if design in ("did", "event_study"):
         frame = pd.concat([frame.assign(t=0, y=0.0), frame.assign(t=1)]).reset_index(names="id")
         frame["on"] = frame.d * frame.t
@@ -51,7 +54,7 @@ def verdict(result):
     return found[0].verdict if found else None
 
 
-DESIGNS = ["ate", "did", "event_study", OWN]
+DESIGNS = ["ate", "did", "event_study", "iv", "dose", OWN]
 
 
 @pytest.mark.parametrize("design", DESIGNS)

@@ -16,7 +16,7 @@ from effectflow.analysis import gap_check
 from effectflow.analysis.frames import FrameSnapshot
 from effectflow.analysis.groupings import Groupings, read_groupings
 from effectflow.analysis.pushdown import reading_stage
-from effectflow.analysis.subgroups import subgroup_stage
+from effectflow.analysis.subgroups import adjusted_plan, subgroup_stage
 from effectflow.designs import get_design
 from effectflow.designs.protocol import Plan
 from effectflow.inference import bootstrap
@@ -114,7 +114,7 @@ class Analysis:
         """`predictions` were made elsewhere, and stand in for the design's own nuisances."""
         design = get_design(settings.design)
         if predictions is None or design.supplied is None:
-            plan, describe = design.plan(data.sample, settings), design.describe
+            plan, describe = adjusted_plan(data, settings), design.describe
         else:
             plan = design.supplied.plan(data.sample, settings, predictions)
             describe = design.supplied.describe or design.describe

@@ -20,11 +20,13 @@ from effectflow.schemas.fits import Findings, Fit, merged
 from effectflow.schemas.results import Check, Row
 from effectflow.schemas.sample import Sample, Subgroups, Validated
 from effectflow.schemas.settings import Settings
-from effectflow.stages import Stage
+from effectflow.scores.crossfit import Learning, Predictions
+from effectflow.stages import Stage, in_order
 from effectflow.validation.subsets import subset
 
 # A level's fit reads none of these, so they are kept out of its cache key.
 _UNREAD = {"level": 0.95, "bootstrap": 0, "diagnostics": False, "planned_rows": None, "by": None}
+_NEARLY_ALL = 0.9
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,25 @@ class Level:
     subgroup: Subgroup
     doubts: tuple[str, ...]
     course: Mapping[float | None, Subgroup] = field(default_factory=dict)
+
+
+def adjusted_plan(data: Validated, settings: Settings) -> Plan:
+    """The design's plan, in which any cross-fitted models adjust within the levels of `by`."""
+    design, sample = get_design(settings.design), data.sample
+    plan = design.plan(sample, settings)
+    if data.subgroups is None or not plan.confounded:
+        return plan
+    if _models(plan):
+        sets = sample.covariate_sets.items()
+        marked = {name: replace(own, subgroups=data.subgroups.codes) for name, own in sets}
+        plan = design.plan(replace(sample, covariate_sets=marked), settings)
+    # Fixed effects and plain means are the same in every level, so levels can't share them.
+    shared = _models(plan) and not any(own.absorbed for own in sample.covariate_sets.values())
+    return plan if shared else replace(plan, within=None)
+
+
+def _models(plan: Plan) -> list[Any]:
+    return [stage.output for stage in in_order([plan.final]) if isinstance(stage, Learning)]
 
 
 def subgroup_stage(data: Validated, settings: Settings, plan: Plan) -> Stage[Findings]:
@@ -52,7 +73,7 @@ def subgroup_stage(data: Validated, settings: Settings, plan: Plan) -> Stage[Fin
             job: tuple[Any, ...] = (len(rows), stage.function, *stage.arguments)
             levels.append(Stage("subgroups", name, shared_models, *job).output)
     rest = (plan.final.output, settings.level, settings.seed, int(common.sum()))
-    return Stage("subgroups", "", compare, data.subgroups, levels, *rest)
+    return Stage("subgroups", "", compare, data.subgroups, levels, _models(plan), *rest)
 
 
 def own_study(sample: Sample, rows: Ints, settings: Settings) -> Level | str:
@@ -93,7 +114,13 @@ def _level(fit: Fit, rows: int, clusters: Ints) -> Level:
 
 
 def compare(
-    by: Subgroups, fits: Sequence[Level | str], whole: Fit, level: float, seed: int, common: int
+    by: Subgroups,
+    fits: Sequence[Level | str],
+    models: Sequence[Any],
+    whole: Fit,
+    level: float,
+    seed: int,
+    common: int,
 ) -> Findings:
     """The table of levels, the test that their effects are equal, and the forest plot.
 
@@ -122,7 +149,8 @@ def compare(
     remark = f"The {common:,} untreated rows with no {by.column} are compared with every level."
     found = Findings(diagnostics, checks, charts, remarks=(remark,) * bool(common))
     courses = {name: fit.course for name, fit in done.items() if fit.course}
-    return merged(found, level_differences(by.column, courses, level, seed))
+    headline = _of_headline(by, list(done.values()), models, whole, level)
+    return merged(found, headline, level_differences(by.column, courses, level, seed))
 
 
 def _verdict(column: str, count: int, p_value: float | None, level: float) -> str:
@@ -147,6 +175,31 @@ def _left_out_check(by: Subgroups, left_out: dict[str, str]) -> Check:
         remedy=f"Their rows count in the headline only. Merge small levels. For {first!r}: "
         f"{left_out.get(first)}",
     )
+
+
+def _of_headline(
+    by: Subgroups, levels: Sequence[Level], models: Sequence[Any], whole: Fit, level: float
+) -> Findings:
+    """Whether the headline adjusts within the levels, and whether it lies among their effects, as
+    an average of them must."""
+    column, headline = by.column, analytic_row(whole.estimates[0], level)
+    apart = any(isinstance(found, Predictions) and found.apart for found in models)
+    remarks = (f"It also adjusts within the levels of {column}, which predicts better.",) * apart
+    rows = whole.rows_used or len(by.codes)
+    if len(levels) < 2 or sum(fit.n for fit in levels) < _NEARLY_ALL * rows:
+        return Findings(remarks=remarks)
+    low, high = (end(fit.subgroup.estimate.value for fit in levels) for end in (min, max))
+    check = Check.judged(
+        code="confounded_by_subgroup",
+        doubt=headline.conf_low > high or headline.conf_high < low,
+        detail=f"The estimates at the levels of {column!r} run from {low:.3g} to {high:.3g}, and "
+        f"the headline's interval, which should meet them, from {headline.conf_low:.3g} to "
+        f"{headline.conf_high:.3g}.",
+        remedy="The levels adjust for something that the headline doesn't (Simpson's paradox). If "
+        f"{column!r} was fixed before the treatment, trust the levels, and add it to 'covariates', "
+        "with the learner auto or with its products with the others.",
+    )
+    return Findings(checks=(check,), remarks=remarks)
 
 
 def _own_doubts(column: str, done: dict[str, Level], whole: Fit) -> list[Check]:

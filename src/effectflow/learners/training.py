@@ -17,7 +17,8 @@ class Training:
 
     An arm is any class of rows, such as the treated, or a group in a period. `arms` index `names`,
     and a row with -1 is predicted but never trained on. `columns` names the columns of `x`, and
-    `categories` has the positions of each category's dummies among them.
+    `categories` has the positions of each category's dummies among them. `subgroups` are the
+    covariates' own.
     """
 
     x: Floats
@@ -28,6 +29,7 @@ class Training:
     names: tuple[str, ...] = ("untreated", "treated")
     columns: tuple[str, ...] = ()
     categories: tuple[tuple[int, ...], ...] = ()
+    subgroups: Ints | None = None
 
     @classmethod
     def of(
@@ -41,7 +43,8 @@ class Training:
     ) -> Self:
         dummies = tuple(item.columns for item in covariates.variables if item.codes is not None)
         x, arms = np.asfortranarray(covariates.matrix), arms.astype(np.intp, copy=False)
-        return cls(x, arms, weights, clusters, target, names, covariates.names, dummies)
+        rest = (covariates.names, dummies, covariates.subgroups)
+        return cls(x, arms, weights, clusters, target, names, *rest)
 
     @property
     def y(self) -> Floats:

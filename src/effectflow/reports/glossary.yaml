@@ -53,6 +53,7 @@ checks:
   rounded_identifiers: Rounded identifiers
   percent_bound: Bounds on percentages
   subgroups_left_out: Subgroup sizes
+  confounded_by_subgroup: The headline among its subgroups
   subgroup_doubts: Subgroups' own checks
   variant_failed: A failed variant
   other_checks: The other checks

@@ -8,8 +8,7 @@ import numpy as np
 
 from effectflow.learners.calibration import calibration_checks
 from effectflow.learners.interface import HeldOut, is_stack, predict_fold, predict_stacked
-from effectflow.learners.stack.weights import least_log_loss, least_squares
-from effectflow.learners.training import Training, own_arm
+from effectflow.learners.training import Training
 from effectflow.numerics.linear import two_values
 from effectflow.numerics.randomness import stream
 from effectflow.schemas.arrays import Floats
@@ -17,6 +16,7 @@ from effectflow.schemas.errors import InputError, listing
 from effectflow.schemas.learners import Learner, learner_name
 from effectflow.schemas.results import Check
 from effectflow.scores.folds import Folds, Splitting
+from effectflow.scores.subgroups import best_average, within_subgroups
 from effectflow.stages import Stage
 
 # Four probabilities that were each rounded to three places can be this far from summing to 1.
@@ -32,7 +32,8 @@ class Predictions:
     """Each arm's chance or mean at each row, with shape (splits, rows, arms).
 
     `method` names what made them, and `loss` is their log loss or mean squared error. A stack lists
-    its `members`, and a user's estimator has `checks` of its probabilities.
+    its `members`, and a user's estimator has `checks` of its probabilities. `apart`
+    counts the levels of `by` that have a model of their own.
     """
 
     method: str
@@ -41,6 +42,7 @@ class Predictions:
     members: tuple[Mapping[str, Any], ...] = ()
     checks: tuple[Check, ...] = ()
     unconverged: int = 0
+    apart: int = 0
 
     def split(self, number: int) -> Floats:
         """One split's predictions. Those that needed no splitting serve every split."""
@@ -60,6 +62,8 @@ class Learning(Stage[T]):
         vars(self).update(vars(stage))
         usual: dict[str, tuple[Trial, ...]] = {"auto": ("fewer_rows",), "linear": ("with_stack",)}
         self.trials = usual.get(learner_name(learner), ("fewer_rows", "with_stack"))
+        if isinstance(learner, Stage):  # a parametric model, which starts from all the rows
+            self.trials = ()
         self.again = again
 
 
@@ -93,9 +97,7 @@ def cross_fit(
         ).output
         for k in range(splitting.count)
     ]
-    stage = Stage("nuisance", label, _gathered, data, folds, fits, learner)
-    if isinstance(learner, Stage):  # a parametric model, which starts from its fit to all the rows
-        return stage
+    stage = Stage("nuisance", label, _gathered, data, folds, fits, learner, seed)
 
     def again(trial: Trial) -> Stage[Predictions]:
         if trial == "with_stack":
@@ -125,9 +127,10 @@ def out_of_fold(
     if is_stack(learner):
         further = {} if member is None else {name: member.values[: len(folds), :, -1]}
         stack = predict_stacked(learner, data, folds, seed, further)
-        return Predictions("stacked", stack.values, data.loss(stack.values), stack.members)
+        found = Predictions("stacked", stack.values, data.loss(stack.values), stack.members)
+        return _by_subgroup(data, folds, seed, found)
     fits = [_fold(data, folds, fold, learner, seed, reseed) for fold in range(folds.max() + 1)]
-    return _gathered(data, folds, fits, learner)
+    return _gathered(data, folds, fits, learner, seed)
 
 
 def _quarter(data: Training, seed: int) -> Training:
@@ -143,14 +146,15 @@ def _quarter(data: Training, seed: int) -> Training:
 
 def _with_stack(data: Training, folds: Folds, seed: int, own: Predictions) -> Predictions:
     """The best average of a learner's predictions and the default stack's."""
-    stack, weights = out_of_fold(data, folds[:1], "auto", seed).values, data.trained_weights
-    both = np.array([own_arm(values[0], data.arms) for values in (own.values, stack)])
-    if data.target is None:
-        shares = least_log_loss(both, weights / weights.sum())[0]
-    else:
-        errors = data.target - both
-        shares = least_squares(errors / (np.abs(errors).max() or 1), weights / weights.sum())[0]
-    return replace(own, values=shares[0] * own.values + shares[1] * stack)
+    stack = out_of_fold(data, folds[:1], "auto", seed).values
+    return replace(own, values=best_average(data, own.values, stack))
+
+
+def _by_subgroup(data: Training, folds: Folds, seed: int, found: Predictions) -> Predictions:
+    if data.subgroups is None:
+        return found
+    values, apart = within_subgroups(data, folds, seed, found.values)
+    return replace(found, values=values, loss=data.loss(values), apart=apart) if apart else found
 
 
 def _fold(
@@ -165,20 +169,21 @@ def _fold(
 
 
 def _gathered(
-    data: Training, folds: Folds, fits: Sequence[list[HeldOut]], learner: Learner
+    data: Training, folds: Folds, fits: Sequence[list[HeldOut]], learner: Learner, seed: int
 ) -> Predictions:
     """The folds' predictions, each in its rows' places. A row that is in no fold gets zeros."""
     values = np.zeros((*folds.shape, len(data.names)))
     for fold, repeats in enumerate(fits):
         for repeat, fit in enumerate(repeats):
             values[repeat, folds[repeat] == fold] = fit.values
-    return Predictions(
+    found = Predictions(
         learner_name(learner),
         values,
         data.loss(values),
         checks=calibration_checks(data, values[0], learner),
         unconverged=sum(not fit.converged for repeats in fits for fit in repeats),
     )
+    return _by_subgroup(data, folds, seed, found)
 
 
 def constant(data: Training) -> Predictions:

@@ -222,9 +222,6 @@ def subgroup(
     target: Target,
     propensities: Predictions,
     outcomes: Predictions,
-    assignment: Training | None,
-    model: IndexModel | None,
-    within: levels.Within | None,
 ) -> Fit:
     """The headline on some of the rows, from the models that were fitted to all of them.
 
@@ -233,13 +230,8 @@ def subgroup(
     check_arms(sample, rows)
     weights = np.zeros(sample.n)
     weights[rows] = sample.weights[rows]
-    if target.estimator == "residual":
-        whole = Whole.of(sample, propensities.values[0, :, 1], assignment, model, within)
-        part = replace(whole, data=replace(whole.data, weights=weights))
-        found = part.measure("residual", sample, target)
-    else:
-        data = replace(response(sample), weights=weights)
-        found = augmented(sample, target, propensities, outcomes, data)
+    data = replace(response(sample), weights=weights)
+    found = augmented(sample, target, propensities, outcomes, data)
     if not usable(sample, [found.estimate]):
         raise InputError(f"Its {sample.names['outcome']!r} leaves no error to estimate.")
     return Fit((found.estimate,), found.sums[:, None], found.repairs)

@@ -47,7 +47,9 @@ def _plan(sample: Sample, settings: ATESettings, models: Models) -> Plan:
         skippable=("imbalance", "constant_in_one_arm"),
         folds=models.folds,
         confounded=settings.known_propensity is None and settings.estimator == "augmented",
-        within=lambda rows: Stage("final", "subgroup", subgroup, rows, *shared, *whole),
+        within=None
+        if settings.estimator == "residual"
+        else lambda rows: Stage("final", "subgroup", subgroup, rows, *shared),
     )
 
 

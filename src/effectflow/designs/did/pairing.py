@@ -45,7 +45,8 @@ class Period(NamedTuple):
             tuple(map(self._commonest, group))
             for group in (covariates.variables, covariates.absorbed)
         )
-        return Covariates(matrix, covariates.names, variables, absorbed)
+        levels = None if covariates.subgroups is None else covariates.subgroups[first]
+        return Covariates(matrix, covariates.names, variables, absorbed, levels)
 
     def _commonest(self, variable: Variable) -> Variable:
         if variable.codes is None:

@@ -17,7 +17,7 @@ from effectflow.designs.event_study.scenarios import effect_at
 from effectflow.designs.scenarios import get_scenario
 
 HEADER = (
-    "Scenario", "Runs", "Bias", "Error over spread", "Coverage", "Band holds all",
+    "Scenario", "Runs", "Bias", "Error over spread", "Length", "Coverage", "Band holds all",
     "Test before treatment rejects",
 )  # fmt: skip
 CASES: dict[str, tuple[str, dict[str, Any]]] = {
@@ -26,6 +26,9 @@ CASES: dict[str, tuple[str, dict[str, Any]]] = {
     "small_cohorts, uncorrected": ("small_cohorts", {"small_sample": False}),
     "one_state": ("one_state", {}),
     "staggered": ("staggered", {}),
+    "staggered, all bases": ("staggered", {"base_period": "all"}),
+    "small_cohorts, all bases": ("small_cohorts", {"base_period": "all"}),
+    "drifting": ("drifting", {}),
 }
 
 
@@ -59,6 +62,7 @@ def replicate(case: str, changes: Mapping[str, Any], number: int) -> list[float]
     return [
         record.estimate - scenario.truth,
         record.std_error,
+        record.conf_high - record.conf_low,
         covered,
         held,
         bool(tested.warnings),
@@ -67,9 +71,9 @@ def replicate(case: str, changes: Mapping[str, Any], number: int) -> list[float]
 
 def measure(label: str) -> list[str]:
     runs = [replicate(*CASES[label], number) for number in range(REPLICATIONS)]
-    errors, estimated, *rates = np.array(runs, dtype=float).T
+    errors, estimated, lengths, *rates = np.array(runs, dtype=float).T
     honesty = np.sqrt(np.mean(estimated**2)) / errors.std()
-    figures = [f"{len(runs):,}", f"{errors.mean():z.3f}", f"{honesty:.2f}"]
+    figures = [f"{len(runs):,}", f"{errors.mean():z.3f}", f"{honesty:.2f}", f"{lengths.mean():.2f}"]
     return [f"`{label}`", *figures, *(f"{rate.mean():.1%}" for rate in rates)]
 
 

@@ -7,8 +7,7 @@ import pandas as pd
 import pytest
 from scipy.optimize import linprog
 
-from effectflow.designs.event_study.trends import magnitudes
-from effectflow.designs.event_study.trends.problem import Problem
+from effectflow.designs.event_study.trends.problem import Problem, magnitude_limits
 from effectflow.designs.event_study.trends.smoothness import Frontier
 from tests.designs.event_study.studies import codes, draw, estimate, table
 
@@ -56,7 +55,7 @@ def test_the_fixed_length_interval_covers_under_the_worst_bend():
 def test_relative_magnitudes_cover_at_the_edge_of_the_bounds(move):
     """The gap moves once before treatment, and then by as much in every period after."""
     study = replace(problem(), values=np.r_[np.full(4, -move), 1.5 * move])
-    found = coverage(study, lambda own: magnitudes.limits(own, 1.0, 0.95), 1000)
+    found = coverage(study, lambda own: magnitude_limits(own, 1.0, 0.95), 1000)
     assert found >= 0.935 and (move < 20 or found <= 0.97)
 
 

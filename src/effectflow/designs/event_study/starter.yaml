@@ -13,6 +13,8 @@ covariates: [x1, x2]
 # treatment: treated       # instead of first_treated: 0 before the start, and 1 from then on
 # comparison: not_yet_treated   # or: never_treated
 # anticipation: 0          # periods before the start in which the treatment may already act
+# base_period: last        # or: all, the mean of every earlier period
+# event_times: [0, 3]      # the headline averages only these
 # same_cohorts: 2          # show event times only for the cohorts that are seen this long
 # cluster: state           # rows that share a value are not independent
 # weights: sampling_weight

@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from effectflow.designs.event_study.averages.statistics import EventFit
-from effectflow.designs.event_study.trends import magnitudes
-from effectflow.designs.event_study.trends.problem import Problem
+from effectflow.designs.event_study.trends.problem import Problem, magnitude_limits
 from effectflow.designs.event_study.trends.smoothness import Frontier
 from effectflow.inference.intervals import analytic_row, critical_value
 from effectflow.schemas.charts import Chart, Layer
@@ -43,7 +42,7 @@ class Bounds:
         return low * self.problem.scale, high * self.problem.scale
 
     def relative_magnitudes(self, multiple: float) -> tuple[float, float]:
-        low, high = magnitudes.limits(self.problem, multiple, self.level)
+        low, high = magnitude_limits(self.problem, multiple, self.level)
         return low * self.problem.scale, high * self.problem.scale
 
     def breakdowns(self) -> dict[str, float]:

@@ -8,13 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from effectflow.numerics.linear import REDUNDANT, gram_inverse
+from effectflow.numerics.linear import REDUNDANT, cross_products, gram_inverse, squares
 from effectflow.schemas.arrays import Floats, Ints
 from effectflow.schemas.errors import InputError
 
 _TOLERANCE = 1e-11
 _MOST_STEPS = 20_000
-_BLOCK = 65_536  # rows that are weighted at once
 
 
 class Levels:
@@ -25,7 +24,7 @@ class Levels:
     """
 
     def __init__(self, categories: Sequence[Ints], weights: Floats) -> None:
-        self.categories, self.weights = categories, weights
+        self.categories, self.weights = list(categories), weights
         totals = [np.bincount(codes, weights) for codes in categories]
         self._inverses = [1 / np.where(total > 0, total, np.inf) for total in totals]
         if len(categories) < 2:
@@ -66,18 +65,15 @@ class Levels:
 
         What they explain entirely comes back as exact zeros, not as rounding error.
         """
-        if values.ndim == 2:
-            residuals = np.empty(values.shape, order="F")
-            for column in range(values.shape[1]):
-                residuals[:, column] = self.residuals(values[:, column])
-            return residuals
-        weights, rest = self.weights, np.subtract(values, values[0], dtype=float)
-        rest -= weights @ rest / weights.sum()
-        if not len(self.categories):
-            return rest
-        whole = weights @ rest**2
-        rest -= fitted(self.effects(rest), self.categories)
-        return np.zeros(len(rest)) if weights @ rest**2 <= REDUNDANT**1.5 * whole else rest
+        weights, residuals = self.weights, np.subtract(values, values[0], dtype=float, order="F")
+        residuals -= weights @ residuals / weights.sum()
+        for rest in (residuals.T if values.ndim == 2 else [residuals]) if self.categories else ():
+            whole = squares(rest, weights)
+            for effects, codes in zip(self.effects(rest), self.categories, strict=True):
+                rest -= effects.take(codes)
+            if squares(rest, weights) <= REDUNDANT**1.5 * whole:
+                rest[:] = 0
+        return residuals
 
 
 def level_effects(values: Floats, categories: Sequence[Ints], weights: Floats) -> list[Floats]:
@@ -116,9 +112,9 @@ def solve_levels(
 
 def fitted(effects: Sequence[Floats], categories: Sequence[Ints]) -> Floats:
     """The sum of each row's effects."""
-    total = effects[0][categories[0]]
+    total = effects[0].take(categories[0])
     for own, codes in zip(effects[1:], categories[1:], strict=True):
-        total += own[codes]
+        total += own.take(codes)
     return total
 
 
@@ -133,12 +129,6 @@ def regress(
     """Each column's residuals from an intercept, the categories and the matrix, and its slopes."""
     levels = Levels(categories, weights)
     x, rest = levels.residuals(matrix), levels.residuals(columns)
-    gram, moments = np.zeros((x.shape[1],) * 2), np.zeros((x.shape[1], rest.shape[1]))
-    for start in range(0, len(x), _BLOCK):
-        rows = slice(start, start + _BLOCK)
-        weighted = x[rows].T * weights[rows]
-        gram += weighted @ x[rows]
-        moments += weighted @ rest[rows]
-    slopes = gram_inverse(gram) @ moments
+    slopes = gram_inverse(cross_products(x, x, weights)) @ cross_products(x, rest, weights)
     rest -= x @ slopes
     return rest, slopes

@@ -1,11 +1,14 @@
 """Linear algebra that tolerates redundant columns and doesn't depend on their units."""
 
+from functools import reduce
+
 import numpy as np
 
 from effectflow.schemas.arrays import Bools, Floats
 
 # A column is redundant when the others explain all but this share of its sum of squares.
 REDUNDANT = 1e-10
+_BLOCK = 16_384  # rows that are weighted at once
 
 
 def standardize(matrix: Floats, weights: Floats) -> Floats:
@@ -63,6 +66,17 @@ def weighted_quantile(values: Floats, weights: Floats, share: float) -> float:
     running = np.cumsum(weights[order])
     # The slack keeps an exact tie from tipping over when the weights are rescaled.
     return float(values[order[np.searchsorted(running, share * running[-1] * (1 - 1e-10))]])
+
+
+def squares(values: Floats, weights: Floats) -> Floats:
+    """The weighted sum of squares of a vector, or of each column, with no copy of it."""
+    return np.einsum("i,i...,i...->...", weights, values, values)
+
+
+def cross_products(left: Floats, right: Floats, weights: Floats) -> Floats:
+    """The weighted products of each column of `left` with `right`, a block of rows at a time."""
+    blocks = (slice(start, start + _BLOCK) for start in range(0, len(weights), _BLOCK))
+    return reduce(np.add, (left[rows].T @ (right[rows].T * weights[rows]).T for rows in blocks))
 
 
 def effective_size(weights: Floats) -> float:

@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 from effectflow.numerics.threads import map_if_large
 from effectflow.schemas.arrays import Bools, Floats, Ints
 
+_GLANCE = 4096
 _BLOCK_VALUES = 32_768
 
 
@@ -88,6 +89,11 @@ def canonical_order(keys: Iterable[np.ndarray], n: int) -> Ints:
 
 def _sorted_within(values: np.ndarray, starts: Bools) -> Ints:
     """The stable order of the values within each group."""
+    glance = values[:: 1 + len(values) // _GLANCE]
+    if not starts[1:].any() and len(np.unique(glance)) == len(glance):
+        moves = np.argsort(values)  # several times as fast, and stable if there are no ties
+        if np.diff(values[moves]).all():
+            return moves
     by = {"group": np.cumsum(starts), "value": values} if starts[1:].any() else {"value": values}
     rule = [(name, "ascending") for name in by]
     moves = pc.sort_indices(pa.record_batch(by), rule, memory_pool=pa.system_memory_pool())

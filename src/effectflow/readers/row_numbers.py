@@ -21,6 +21,7 @@ _MEASURE = re.compile(
 )
 _FEWEST_ROWS = 10
 _HEAD = 64
+_LONG_HEAD = 2048  # among these, even an identifier with many values repeats one
 
 
 def row_numbers(frame: pd.DataFrame) -> frozenset[str]:
@@ -39,7 +40,7 @@ def _numbers_rows(name: str, values: pd.Series) -> bool:
     saved = _SAVED.fullmatch(name) is not None
     named = saved or _COUNTER.fullmatch(name) is not None
     if values.dtype.kind in "iuf":
-        head = np.asarray(values.array[:_HEAD], float)
+        head = np.asarray(values.array[: _HEAD if named else _LONG_HEAD], float)
     elif saved and pd.api.types.infer_dtype(values) == "string" and values.is_unique:
         return True
     else:

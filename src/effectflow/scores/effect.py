@@ -125,7 +125,9 @@ def mean_of(values: Floats, weights: Floats) -> Mean:
     """The weighted mean of a value for each row."""
     shares = weights / weights.sum()
     value = float(shares @ values)
-    return Mean(value, shares * (values - value), values=values, shares=shares)
+    influence = values - value
+    influence *= shares
+    return Mean(value, influence, values=values, shares=shares)
 
 
 def _number(value: object) -> float:

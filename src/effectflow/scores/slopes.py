@@ -10,9 +10,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from effectflow.inference.small_sample import Correction
-from effectflow.inference.two_way import pairs_of
 from effectflow.numerics.absorb import Levels
-from effectflow.numerics.linear import REDUNDANT, inverse_root
+from effectflow.numerics.linear import REDUNDANT, cross_products, inverse_root, squares
 from effectflow.schemas.arrays import Floats, Ints
 from effectflow.schemas.errors import InputError, listing
 from effectflow.schemas.results import Check
@@ -22,17 +21,13 @@ from effectflow.scores.effect import Effect, mean_of
 
 Averager = Callable[[Floats], Effect]
 _LEAST_KEPT = 0.02  # of a cluster's noise; what is left below this is mostly approximation
+_SLIGHT = 2e-4  # a smaller mean leverage of the covariates moves the error by under 0.01%
 _LEAST_LEFT = 0.01
 _ROWS_TO_GLANCE_AT = 20_000
 
 
 def slope(outcome: Floats, treatment: Floats, instrument: Floats, mean: Averager) -> Effect:
     return mean(instrument * outcome) / mean(instrument * treatment)
-
-
-def orthonormal(columns: Floats, weights: Floats) -> Floats:
-    """A basis of the columns, whose weighted cross-products are the identity."""
-    return (inverse_root((columns.T * weights) @ columns).T @ columns.T).T
 
 
 class Controls:
@@ -42,55 +37,54 @@ class Controls:
         covariates, self.sample = sample.covariates(), sample
         self.categories = [*covariates.absorbed_codes, *further]
         self._levels = Levels(self.categories, sample.weights)
-        self._basis = orthonormal(self._levels.residuals(covariates.matrix), sample.weights)
-        self._pieces: list[tuple[Ints, Ints, Floats]] | None = None
+        self._within = self._levels.residuals(covariates.matrix)
+        self._root = inverse_root(cross_products(self._within, self._within, sample.weights))
 
     def mean(self, values: Floats) -> Effect:
         return mean_of(values, self.sample.weights)
 
     def residuals(self, values: Floats) -> Floats:
         """Of a vector, or of each column. What is explained entirely comes back as zeros."""
-        weights, within = self.sample.weights, self._levels.residuals(values)
-        rest = within - self._basis @ ((within.T * weights) @ self._basis).T
-        rest *= weights @ rest**2 > REDUNDANT * (weights @ within**2)
+        weights, rest = self.sample.weights, self._levels.residuals(values)
+        whole = squares(rest, weights)
+        rest -= self._within @ (
+            self._root @ self._root.T @ cross_products(self._within, rest, weights)
+        )
+        rest *= squares(rest, weights) > REDUNDANT * whole
         return rest
 
-    def _level_pieces(self) -> list[tuple[Ints, Ints, Floats]]:
-        """For each category, its levels' parts in each cluster: each row's part, each part's
-        cluster, and the weight of each part's level. An intercept is a category of one level."""
-        if self._pieces is None:
-            sample, self._pieces = self.sample, []
-            for codes in self.categories or [np.zeros(sample.n, dtype=np.intp)]:
-                home = np.zeros(codes.max() + 1, dtype=np.intp)
-                home[codes] = sample.clusters
-                if (home[codes] == sample.clusters).all():
-                    continue  # an intercept within a cluster takes nothing from that cluster's sum
-                parts = pairs_of(sample.clusters, codes) if sample.clustered else sample.clusters
-                owners, levels = np.zeros((2, parts.max() + 1), dtype=np.intp)
-                owners[parts], levels[parts] = sample.clusters, codes
-                totals = np.bincount(codes, sample.weights)[levels]
-                self._pieces.append((parts, owners, totals))
-        return self._pieces
+    def _on_levels(self, weighted: Floats, codes: Ints) -> Floats | float:
+        """Each cluster's sum of squares that a category's intercepts would fit."""
+        from scipy.sparse import csr_array
+
+        clusters, totals = self.sample.clusters, np.bincount(codes, self.sample.weights)
+        inverse = 1 / np.where(totals > 0, totals, np.inf)
+        if not self.sample.clustered:
+            return weighted**2 * inverse.take(codes)
+        home = np.zeros(len(totals), dtype=np.intp)
+        home[codes] = clusters
+        if (home.take(codes) == clusters).all():
+            return 0.0  # an intercept within a cluster takes nothing from that cluster's sum
+        return csr_array((weighted, (clusters, codes))).power(2) @ inverse
 
     def leverage(self, instrument: Floats, small_sample: bool, linear: bool = True) -> "Leverage":
         """How the fit shrinks each cluster's noise, along the instrument. Covariates count only
         if they were fitted by least squares on the same rows, as `linear` says."""
         sample = self.sample
         weighted = sample.weights * instrument
-        squares = weighted * instrument
-        shares = squares / squares.sum()
+        shares = weighted * instrument
+        sizes = np.bincount(sample.clusters, shares)
+        shares /= sizes.sum()
         if not small_sample:
             return Leverage(sample, small_sample, shares)
-        sizes = np.bincount(sample.clusters, squares)
+        own = sizes / sizes.sum()
         inverse, kept = 1 / np.where(sizes > 0, sizes, np.inf), np.ones(len(sizes))
         if linear or self.categories or not sample.covariates().names:
-            for parts, owners, totals in self._level_pieces():
-                kept *= 1 - inverse * np.bincount(
-                    owners, np.bincount(parts, weighted) ** 2 / totals
-                )
-        for column in self._basis.T if linear else ():
-            kept -= inverse * np.bincount(sample.clusters, weighted * column) ** 2
-        own = sizes / sizes.sum()
+            for codes in self.categories or [np.zeros(sample.n, dtype=np.intp)]:
+                kept *= 1 - inverse * self._on_levels(weighted, codes)
+        if linear and self._root.shape[1] * (own @ own) > _SLIGHT:
+            sums = np.array([np.bincount(sample.clusters, weighted * x) for x in self._within.T])
+            kept -= inverse * ((self._root.T @ sums) ** 2).sum(axis=0)
         left = np.maximum(1 - own, 1e-12)
         factors = np.clip((kept - own) / left, _LEAST_KEPT, 1) ** -0.5
         freedom = float(own @ np.maximum(kept, _LEAST_KEPT))
@@ -154,7 +148,7 @@ def refuse_determined(sample: Sample, columns: Mapping[str, Floats]) -> None:
     if (step := sample.n // _ROWS_TO_GLANCE_AT) > 1:
         # Whole levels are taken, since a level with one row shows no variation.
         codes = max(sample.covariates().absorbed_codes or [np.arange(sample.n)], key=np.max)
-        rows = np.flatnonzero(codes % step == 0)
+        rows = np.flatnonzero(codes <= codes.max() // step)
         controls = Controls(sample.take(rows))
         if all(controls.residuals(values[rows]).any() for values in columns.values()):
             return
@@ -185,7 +179,7 @@ def _determined(sample: Sample, subject: str, values: Floats) -> str:
 def variation_left(values: Floats, residuals: Floats, weights: Floats) -> float:
     """The share of a column's variance that is in its residuals."""
     centred = values - np.average(values, weights=weights)
-    return min(float(weights @ residuals**2 / (weights @ centred**2)), 1.0)
+    return min(float(squares(residuals, weights) / squares(centred, weights)), 1.0)
 
 
 def variation_check(column: str, left: float) -> Check:

@@ -1,6 +1,7 @@
 """Choose the categories that a design absorbs, in place of giving them dummies."""
 
 from collections.abc import Mapping, Sequence
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -29,11 +30,12 @@ def singletons(fixed_effects: Sequence[Reading], kept: Bools) -> Bools:
     """The kept rows that are alone in a level, or would be once those are dropped. An intercept
     fits such a row exactly, so it would only make the sample look larger."""
     left = kept.copy()
-    categories = [np.nan_to_num(own.values + 1).astype(np.intp) for own in fixed_effects]
+    categories = [np.where(kept, own.values, 0).astype(np.intp) for own in fixed_effects]
     while True:
         before = left.sum()
         for codes in categories:
-            left &= (np.bincount(codes, left) > 1)[codes]
+            if (alone := np.bincount(codes, left) == 1).any():
+                left &= ~alone[codes]
         if left.sum() == before:
             return kept & ~left
 
@@ -60,7 +62,7 @@ def absorbed_categories(
     ]
     if spelled := _from_dummies(readings, names, [*roles] if groups is None else [groups, *roles]):
         candidates.append(spelled)
-    group_codes = pd.factorize(groups)[0] if candidates and groups is not None else None
+    group_codes = cache(lambda: pd.factorize(groups)[0])
     absorbed: list[Variable] = []
     dropped: dict[str, str] = {}
     taken: set[str] = set()
@@ -68,8 +70,12 @@ def absorbed_categories(
         codes, levels = levels_in_use(reading)
         if len(levels) < 2:
             continue
-        nested = group_codes is not None and _is_nested(codes, group_codes)
-        many = len(columns) == 1 and (len(levels) > most_dummies or columns[0] in fixed_effects)
+        declared = len(columns) == 1 and columns[0] in fixed_effects
+        if declared:  # it is absorbed anyway, which spares the search for stray rows
+            nested = groups is not None and _determines(codes, groups)
+        else:
+            nested = groups is not None and _is_nested(codes, group_codes())
+        many = declared or (len(columns) == 1 and len(levels) > most_dummies)
         if not (nested or many or any(_determines(codes, role) for role in roles)):
             continue
         name = ", ".join(columns if len(columns) < 4 else (columns[0], "...", columns[-1]))

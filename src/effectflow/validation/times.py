@@ -13,7 +13,7 @@ from effectflow.schemas.errors import InputError, listing
 from effectflow.schemas.labels import Labels
 from effectflow.tables.cells import MAYBE_MISSING, Column, number_in, spell
 from effectflow.tables.dates import date_readings
-from effectflow.validation.values import Reading, described, read_identifier
+from effectflow.validation.values import Reading, are_small_counts, described, read_identifier
 
 _NEVER = MAYBE_MISSING | {
     *("never", "never treated", "never-treated", "never_treated", "not treated", "untreated"),
@@ -90,6 +90,10 @@ def _whole_numbers(raw: pd.Series) -> Reading:
         firsts = np.flatnonzero(np.r_[True, values[1:] != values[:-1]])
         codes = np.repeat(np.arange(len(firsts), dtype=float), np.diff(firsts, append=len(values)))
         return Reading(codes, "identifier", labels=Labels(values[firsts]))
+    if are_small_counts(raw):
+        used = np.bincount(places := raw.to_numpy(np.intp)) > 0
+        labels = Labels(np.flatnonzero(used).astype(raw.dtype))
+        return Reading((np.cumsum(used) - 1.0).take(places), "identifier", labels=labels)
     codes, distinct = pd.factorize(raw, sort=True)
     return Reading(_gapped(codes), "identifier", labels=Labels(np.asarray(distinct)))
 

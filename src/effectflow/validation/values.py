@@ -154,6 +154,12 @@ def read_category(column: Column) -> Reading:
     return Reading(cells.per_row(codes), described("categorical", cells), levels, None, warnings)
 
 
+def are_small_counts(raw: pd.Series) -> bool:
+    """Whether the values are whole numbers that can index a table not much longer than they are."""
+    whole = isinstance(raw.dtype, np.dtype) and raw.dtype.kind in "iu"
+    return bool(whole and len(raw) and raw.min() >= 0 and raw.max() < 4 * len(raw))
+
+
 def read_identifier(column: Column) -> Reading:
     """A code for each distinct value. 007 is not 7, and letter case counts."""
     if column.raw.dtype.kind == "f":
@@ -167,6 +173,8 @@ def read_identifier(column: Column) -> Reading:
         return Reading(
             reading.values, "identifier", warnings=digits.rounding_doubts(column, reading.values)
         )
+    if column.plain and not column.notation.options.missing_values and are_small_counts(column.raw):
+        return Reading(column.raw.to_numpy(float), "identifier")
     cells = column.cells
     keys = _numbers_as_keys(cells)
     codes = pd.factorize(cells.texts.to_pandas() if keys is None else keys, sort=True)[0]

@@ -10,11 +10,12 @@ import numpy as np
 from effectflow.inference.errors import cluster_sums
 from effectflow.inference.small_sample import WHOLE
 from effectflow.inference.two_way import pairs_of
+from effectflow.numerics.linear import cross_products, inverse_root
 from effectflow.schemas.arrays import Floats, Ints
 from effectflow.schemas.layout import INSTRUMENTS
 from effectflow.schemas.limits import require_memory
 from effectflow.schemas.sample import Sample
-from effectflow.scores.slopes import Controls, orthonormal
+from effectflow.scores.slopes import Controls
 
 
 def within_clusters(sample: Sample) -> list[str]:
@@ -56,7 +57,7 @@ class Projection:
             require_memory(size, "A dummy for each level of the instruments", "List fewer of them.")
             dummies = [codes[:, None] == np.arange(codes.max()) for codes in categories]
             residuals = self._wider.residuals(np.column_stack([residuals, *dummies]))
-        self._basis = orthonormal(residuals, self._weights)
+        self._basis = residuals @ inverse_root(cross_products(residuals, residuals, self._weights))
         self.rank += self._basis.shape[1]
         # A residual understates a row's own treatment, by the row's share in its fixed effects.
         self._kept = np.ones(sample.n)

@@ -5,8 +5,10 @@ import os
 import pickle
 import socket
 import sys
+import threading
 from contextlib import suppress
 from datetime import date
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import numpy as np
 import pandas as pd
@@ -23,6 +25,7 @@ from effectflow.analysis.snapshots import snapshot_of
 from effectflow.readers import files
 from effectflow.readers.parts import list_parts, read_part
 from effectflow.readers.sources import read_table
+from effectflow.readers.stores import without_secrets
 from effectflow.schemas.errors import ServiceError
 from tests.commands import invoke
 from tests.object_store import KEY, SECRET
@@ -277,3 +280,22 @@ def test_a_wrong_address_is_bad_input_and_a_store_that_is_down_is_an_outage(s3):
         endpoint = f"127.0.0.1:{closed.getsockname()[1]}"
         with pytest.raises(ServiceError, match="Try again"):
             snapshot_of(f"s3://bucket/a?endpoint_override={endpoint}&scheme=http")
+
+
+def test_a_refused_login_is_bad_input_and_its_message_holds_no_key(s3):
+    class Refusing(BaseHTTPRequestHandler):
+        def do_HEAD(self):
+            self.send_error(403)
+
+        def log_message(self, *_):
+            pass
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Refusing) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        address = f"s3://bucket/a?endpoint_override=http://127.0.0.1:{server.server_port}"
+        try:
+            with pytest.raises(InputError, match=r"refused.*credentials"):
+                snapshot_of(address)
+        finally:
+            server.shutdown()
+    assert without_secrets(OSError(f"No key {KEY} with {SECRET}")) == "No key *** with ***"

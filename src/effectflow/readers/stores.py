@@ -85,7 +85,7 @@ def reading(address: str, fault: str = "can't be read") -> Iterator[None]:
         reason = without_secrets(error)
         if not _STORE_ERROR.search(reason):
             raise InputError(f"{address} {fault} ({reason}).") from None
-        if _LASTING.search(reason):
+        if _LASTING.search(re.sub("'[^']*'", "", reason)):  # a file may be called tokens
             raise InputError(
                 f"The store refused {address}: {reason}. Check the address, and the credentials "
                 "and region in the environment."

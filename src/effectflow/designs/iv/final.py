@@ -123,8 +123,6 @@ def _compliers(controls: Controls, fitted: scores.Columns, small_sample: bool) -
     }
     residuals["instrument"], arms = offered - chance, offered.astype(np.intp)
     balancing = (offered - chance) / (chance * (1 - chance))
-    without, with_offer = fitted["treatment_mean_0"], fitted["treatment_mean_1"]
-    surprise = rows["treatment"] - np.where(offered, with_offer, without)
     leverage = Leverage(sample, small_sample, offered)
     if controls.categories:
         leverage = controls.leverage(offered - chance, small_sample, linear=False)
@@ -133,7 +131,7 @@ def _compliers(controls: Controls, fitted: scores.Columns, small_sample: bool) -
         *scores.compliers(rows, fitted, controls.mean),
         replace(leverage, shares=shares, cells=arms),
         residuals,
-        with_offer - without + balancing * surprise,
+        scores.contrast_terms(rows, fitted, "treatment"),
     )
 
 

@@ -21,17 +21,18 @@ Columns = Mapping[str, Floats]
 _FEWEST_IN_A_LEVEL = 5  # rows with each value of the instrument, for the level to have two means
 
 
-def compliers(rows: Columns, fitted: Columns, mean: Averager) -> tuple[Effect, Effect]:
-    """The doubly robust contrasts of the outcome and of the treatment across the instrument."""
+def contrast_terms(rows: Columns, fitted: Columns, role: str) -> Floats:
+    """Each row's term in the doubly robust contrast of a role across the instrument."""
     offered, chance = rows["instrument"], fitted["propensity"]
-    weights = (1 - offered) / (1 - chance), offered / chance
+    without, with_offer = fitted[f"{role}_mean_0"], fitted[f"{role}_mean_1"]
+    surprise = rows[role] - np.where(offered, with_offer, without)
+    return with_offer - without + surprise * (offered - chance) / (chance * (1 - chance))
 
-    def arm_mean(role: str, arm: int) -> Effect:
-        own = fitted[f"{role}_mean_{arm}"]
-        return mean(own) + mean(weights[arm] * (rows[role] - own)) / mean(weights[arm])
 
-    reduced_form, first_stage = (arm_mean(r, 1) - arm_mean(r, 0) for r in ("outcome", "treatment"))
-    return reduced_form, first_stage
+def compliers(rows: Columns, fitted: Columns, mean: Averager) -> tuple[Effect, Effect]:
+    """The instrument's average effects on the outcome and on the treatment."""
+    outcome, treatment = (contrast_terms(rows, fitted, role) for role in ("outcome", "treatment"))
+    return mean(outcome), mean(treatment)
 
 
 def partially_linear(rows: Columns, fitted: Columns, mean: Averager) -> tuple[Effect, Effect]:

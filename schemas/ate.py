@@ -5,7 +5,7 @@ from dataclasses import replace
 from numbers import Real
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, PlainValidator, model_validator
+from pydantic import Field, PlainValidator, TypeAdapter, ValidationError, model_validator
 
 from effectflow.schemas.layout import Layout, Level, Role
 from effectflow.schemas.learners import learner_or
@@ -44,6 +44,15 @@ def _known_chances(value: Any) -> float | str | dict[str, float | str] | None:
     if len(chances) < 2:
         raise ValueError("give every arm's share, the control's too")
     return chances
+
+
+def _switch_or_names(value: Any) -> bool | tuple[str, ...]:
+    if value is None or isinstance(value, bool):
+        return bool(value)
+    try:
+        return TypeAdapter(Names).validate_python(value) or False
+    except ValidationError:
+        raise ValueError("give true, or the covariates to target on") from None
 
 
 class ATESettings(CrossFitSettings):
@@ -99,6 +108,9 @@ class ATESettings(CrossFitSettings):
         description="Holds the propensity between clip and 1 - clip. By default 0.01, less for "
         "a rare arm, and applies only at an end that the estimand divides by.",
     )
+    targeting: Annotated[Any, PlainValidator(_switch_or_names)] = Field(
+        False, description="Whether to model each row's effect, or the covariates to model it on."
+    )
     confounder_strength: Number = Field(
         0.03,
         gt=0,
@@ -126,6 +138,13 @@ class ATESettings(CrossFitSettings):
     def _one_metric(self) -> Self:
         if self.denominator is not None and self.quantile is not None:
             raise ValueError("a metric has a 'denominator' or a 'quantile', not both. Remove one")
+        if self.targeting and not (self.plain_mean and self.estimator == "augmented"):
+            raise ValueError(
+                "'targeting' models the effect on a mean, from the models of estimator: augmented. "
+                "Remove it, or any 'denominator', 'quantile' or 'estimator'"
+            )
+        if self.targeting is True and not self.covariates:
+            raise ValueError("'targeting' has nothing to learn from. List 'covariates'")
         if self.estimator == "residual" and not self.plain_mean:
             raise ValueError(
                 "estimator: residual has no formula for a 'denominator' or a 'quantile'. Use "
@@ -177,9 +196,10 @@ class ATESettings(CrossFitSettings):
     def _models_can_honour(self) -> Self:
         if self.degree is not None and self.propensity not in ("single_index", "auto"):
             raise ValueError("'degree' applies only to propensity: single_index. Remove it")
-        if self.learner not in ("linear", "auto") and not self.covariates:
+        if self.learner not in ("linear", "auto") and not self.covariate_sets()["covariates"]:
             raise ValueError("'learner' has nothing to learn from. List 'covariates', or remove it")
-        listed = self.covariate_sets().get("propensity_covariates", self.covariates)
+        sets = self.covariate_sets()
+        listed = sets.get("propensity_covariates", sets["covariates"])
         learns = not self.parametric and self.propensity != "auto"
         if not listed and (self.degree not in (None, 1) or learns):
             name = "propensity" if learns else "degree"
@@ -209,7 +229,13 @@ class ATESettings(CrossFitSettings):
         return replace(super().layout(), absorb_above=most)
 
     def covariate_sets(self) -> dict[str, tuple[str, ...]]:
+        """The columns to target on are adjusted for too, or they could confound their groups."""
         sets = super().covariate_sets()
+        if isinstance(self.targeting, tuple):
+            sets = {
+                "covariates": (*sets["covariates"], *self.targeting),
+                "targeting": self.targeting,
+            }
         if self.propensity_covariates is not None:
             sets["propensity_covariates"] = self.propensity_covariates
         return sets

@@ -21,6 +21,7 @@ RoleKind = Literal[
     "identifier",
     "labelled",
 ]
+GAP_LEVEL = "(missing)"  # names the level, or the flag, that a covariate's gaps get
 IDENTIFIERS = ("identifier", "labelled")
 SECOND_CLUSTER = "second cluster"  # the role of a further column in `cluster`
 INSTRUMENTS = "instruments"  # a list that is read like covariates, but is never adjusted for

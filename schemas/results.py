@@ -123,6 +123,7 @@ class ResultRecord(Record):
     """All that a result holds. The headline fields repeat the first of `estimators`.
 
     `warnings` repeat the doubts among `checks`. `remarks` follow the headline's sentence.
+    `model` says where a tracked run keeps its model of each row's effect.
     """
 
     format_version: int = FORMAT_VERSION
@@ -144,6 +145,7 @@ class ResultRecord(Record):
     charts: tuple[Chart, ...] = ()
     checks: tuple[Check, ...] = ()
     remarks: tuple[str, ...] = ()
+    model: str | None = None
 
     @property
     def sequential(self) -> Row | None:

@@ -134,7 +134,7 @@ class Validated:
     """A sample, each of its rows' position in the source, and what validation found.
 
     `header` names the source's columns. `groupings` is the stage that reads them, for the check
-    on a forgotten cluster.
+    on a forgotten cluster. `read_options` say how the source spells its values.
     """
 
     sample: Sample
@@ -143,6 +143,7 @@ class Validated:
     checks: tuple[Check, ...]
     subgroups: Subgroups | None = None
     header: tuple[str, ...] = field(default=(), kw_only=True)
+    read_options: Mapping[str, Any] = field(default_factory=dict, kw_only=True)
     groupings: Any = field(default=None, compare=False, kw_only=True)
 
     @property

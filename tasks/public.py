@@ -140,13 +140,14 @@ def infer(fit: Fit, **settings: Any) -> Result:
     with study.computing() as (analysis, runner):
         runner.start(analysis.stages())
         record = analysis.diagnose(runner, analysis.estimate(runner))
+        predictor = analysis.predictor(runner)
         final = runner.entry(analysis.plan.final)
         data = next(key for key, stage in study.ledger.stages.items() if stage.name == "validate")
         rows = RowValues(analysis.row_values(runner), replace(final, key=data), final)
     tidy_as_guest()
     parameters, ledger = logged_settings(study.settings), Ledger(study.ledger.stages)
     trail = Trail(study.source, study.digest, plain(study.given), parameters, ledger)
-    return Result(record, row_values=rows, trail=trail)
+    return Result(record, row_values=rows, trail=trail, predictor=predictor)
 
 
 @_step

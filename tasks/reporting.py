@@ -18,12 +18,14 @@ from effectflow.execution.stage_tasks import Ledger
 from effectflow.reports import exports, page, sections, text
 from effectflow.reports.figures import svgs
 from effectflow.results.result import Result
+from effectflow.schemas.models import MODEL_FOLDER
 from effectflow.schemas.results import ResultRecord
 from effectflow.schemas.source import Source, full_path
 from effectflow.stages import Stage
 from effectflow.tasks.progression import Trail, stage_runner
 from effectflow.tracking import entries, prefect_records
 from effectflow.tracking.alerts import Raised
+from effectflow.tracking.models import model_files
 
 
 def described(data: Any) -> Any:
@@ -48,17 +50,25 @@ def tracked(result: Result, name: str | None, **options: Any) -> Result:
         study = run.study.resolved() if run.study else _study_text(name, trail)
         [figures] = runner.run([Stage("figures", "", svgs, sections.charts_of(record))])
 
+        model, predictor = {}, result._predictor
+        if predictor is not None:
+            model, run_id = model_files(predictor.model), run.tracked.run_id
+            place = f"runs:/{run_id}/{MODEL_FOLDER}" if run_id else str(run.folder / MODEL_FOLDER)
+            record = record.model_copy(update={"model": place})
+
         def origin() -> page.Origin:
             return page.Origin(name, study, run.record(runner))
 
         def finished() -> Result:
-            return Result(record, origin(), row_values=result._row_values, trail=result._trail)
+            rows, trail = result._row_values, result._trail
+            return Result(record, origin(), row_values=rows, trail=trail, predictor=predictor)
 
         files = {
             "result.json": exports.json_text(record.model_dump(mode="json")),
             "study.yaml": study,
             "report.html": page.of_result(record, figures, origin()),
             **{f"figures/{figure}.svg": svg for figure, svg in figures.items()},
+            **model,
         }
         run.save(files, partial(_log, run, record, trail.digest), finished)
         return finished()

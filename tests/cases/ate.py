@@ -11,6 +11,7 @@ CASE = Case(
         "control_level": 1,
         "denominator": "x4",
         "quantile": 0.8,
+        "targeting": {"targeting": ["x2"], "covariates": ["x1"]},
         "estimand": "att",
         "estimator": "residual",
         "centre": {"centre": False, "estimator": "residual"},

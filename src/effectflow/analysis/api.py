@@ -55,4 +55,5 @@ def analyse(
         origin,
         diagnose=partial(analysis.diagnose, runner),
         row_values=partial(analysis.row_values, runner),
+        predictor=analysis.predictor(runner),
     )

@@ -16,6 +16,7 @@ from effectflow.analysis import gap_check
 from effectflow.analysis.frames import FrameSnapshot
 from effectflow.analysis.groupings import Groupings, read_groupings
 from effectflow.analysis.pushdown import reading_stage
+from effectflow.analysis.scoring import Predictor
 from effectflow.analysis.subgroups import adjusted_plan, subgroup_stage
 from effectflow.designs import get_design
 from effectflow.designs.protocol import Plan
@@ -42,6 +43,7 @@ _LIBRARIES = (
     "effectflow numpy scipy pandas pyarrow scikit-learn numba pandera rdrobust rddensity "
     "matplotlib pyreadstat python-calamine rdata lightgbm xgboost xgboost-cpu"
 )
+_SPELLING = ("decimal", "thousands", "missing_values", "not_missing", "flags", "amounts")
 _LAST_CHARTS = ("splits", "bootstrap")  # the design's own figures come before those on noise
 
 
@@ -82,7 +84,9 @@ class Intake:
         if self._groupings is None:
             source = (self._snapshot, data.header, summary.rows_read)
             self._groupings = Stage("diagnostics", "other columns", read_groupings, *source)
-        return checked(replace(data, summary=summary, groupings=self._groupings), settings)
+        options = {key: value for key, value in self._snapshot.options if key in _SPELLING}
+        data = replace(data, summary=summary, groupings=self._groupings, read_options=options)
+        return checked(data, settings)
 
 
 def checked(data: Validated, settings: Settings) -> Validated:
@@ -162,6 +166,13 @@ class Analysis:
         """The final stage's values per row, in the source's order, with each row's position."""
         [fit] = runner.run([self.plan.final])
         return in_source_order(self.data, fit.rows)
+
+    def predictor(self, runner: Runner) -> Predictor | None:
+        """What scores new rows, if the study has a model of each row's effect."""
+        if self.plan.model is None:
+            return None
+        [model] = runner.run([self.plan.model])
+        return Predictor(model.model_copy(update={"read_options": plain(self.data.read_options)}))
 
     def _record(self, fit: Fit, draws: Floats | None) -> ResultRecord:
         settings, sample = self.settings, self.data.sample

@@ -9,6 +9,7 @@ import numpy as np
 from effectflow.inference.subgroups import Subgroup
 from effectflow.schemas.arrays import Bools, Floats, Ints
 from effectflow.schemas.fits import Findings, Fit
+from effectflow.schemas.models import EffectModel
 from effectflow.schemas.results import Narrative
 from effectflow.schemas.sample import Sample
 from effectflow.schemas.settings import Settings
@@ -34,6 +35,8 @@ class Plan:
     `seed, start, stop` added, and returns those draws. `read_draws` derives further findings
     from the fit and all of its draws.
 
+    `model` gives a model that scores new rows.
+
     `skippable` has the codes of the checks that `diagnostics: false` turns off. `folds` gives each
     sample row's fold in each repeat, counted from 0, or -1 for a row in none. `within` gives the
     headline on some of the sample's rows from the models that are already fitted; without it, a
@@ -53,6 +56,7 @@ class Plan:
     summaries: Sequence[Stage[Findings]] = ()
     skippable: tuple[str, ...] = ()
     folds: Stage[Folds] | None = None
+    model: Stage[EffectModel] | None = None
     within: Callable[[Ints], Stage[Fit]] | None = None
     confounded: bool = True
     common: Callable[[], Bools] | None = None

@@ -31,10 +31,17 @@ def estimator_notes(record: ResultRecord) -> list[tuple[str, str | None]]:
     return [(row.estimator, known.get(row.estimator)) for row in record.estimators]
 
 
+def flattened(record: ResultRecord) -> dict[str, Any]:
+    """The diagnostics, where each part of `targeting` is one of its own."""
+    rest = dict(record.diagnostics)
+    parts = rest.pop("targeting", {})
+    return rest | {f"targeting_{key}": value for key, value in parts.items()}
+
+
 def describe(record: ResultRecord) -> list[Diagnostic]:
     """Every diagnostic, ready to show."""
     known, found = glossary(record.design).diagnostics, []
-    for key, value in record.diagnostics.items():
+    for key, value in flattened(record).items():
         heading, note = known.get(key) or (title(key), "")
         if isinstance(value, Mapping) and key in _BY_NAME:
             value = [{"": name, "value": item} for name, item in value.items()]

@@ -67,6 +67,8 @@ def main_chart(record: ResultRecord) -> Chart:
 
 
 def _topic(name: str) -> str:
+    if name.startswith("targeting"):
+        return "targeting"
     if "subgroup" in name:
         return "subgroups"
     if any(word in name for word in ("sensitivity", "robustness", "breakdown")):
@@ -76,7 +78,7 @@ def _topic(name: str) -> str:
 
 def sections(record: ResultRecord) -> dict[str, Section]:
     """Everything but the main figure, by topic."""
-    topics = "estimates", "subgroups", "sensitivity", "detail"
+    topics = "estimates", "subgroups", "targeting", "sensitivity", "detail"
     found, main = {topic: Section([], [], [], []) for topic in topics}, main_chart(record).name
     for chart in charts_of(record):
         if chart.name != main:
@@ -85,6 +87,6 @@ def sections(record: ResultRecord) -> dict[str, Section]:
         section = found[_topic(item.key)]
         if item.key.endswith("_verdict"):
             section.verdicts.extend([item.value] if record.diagnostics[item.key] else [])
-        elif record.diagnostics[item.key] != [] or section is found["detail"]:
+        elif record.diagnostics.get(item.key) != [] or section is found["detail"]:
             (section.tables if item.cells else section.values).append(item)
     return found

@@ -175,6 +175,21 @@ def verdicts(record: ResultRecord) -> list[str]:
     ]
 
 
+def _group_cells(record: ResultRecord) -> list[list[str]]:
+    """The effect in each group that `targeting` predicts, under a header, if there are any."""
+    rows = [
+        [
+            own["group"],
+            number(own["estimate"], own["std_error"]),
+            span(*ends(own), own["std_error"]),
+        ]
+        for own in record.diagnostics.get("targeting", {}).get("groups", ())
+    ]
+    return [["Predicted effect", "Estimate", f"{percent(record.level)} interval"], *rows] * bool(
+        rows
+    )
+
+
 def summary(record: ResultRecord) -> str:
     """The table, the effect in a sentence, what it rests on, and the checks."""
     parts = [
@@ -183,6 +198,7 @@ def summary(record: ResultRecord) -> str:
         paragraph(sentence(record)),
         *([table(arms)] if (arms := arm_cells(record)) else []),
         *map(paragraph, verdicts(record)),
+        *([table(groups)] if (groups := _group_cells(record)) else []),
         paragraph("It assumes: " + " ".join(record.narrative.assumptions), "  "),
         *check_lines(scorecard.of_result(record)),
     ]

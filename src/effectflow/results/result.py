@@ -28,11 +28,13 @@ class Result(Presentable):
         diagnose: Callable[[ResultRecord], ResultRecord] | None = None,
         row_values: Callable[[], Mapping[str, np.ndarray]] | None = None,
         trail: Any = None,
+        predictor: Any = None,
     ) -> None:
         super().__init__(origin)
         self._record = record
         self._diagnose = diagnose
         self._row_values = row_values
+        self._predictor = predictor
         self._trail = trail  # what the public tasks pass on to `track`
 
     def _complete(self) -> ResultRecord:
@@ -93,6 +95,34 @@ class Result(Presentable):
                 "run, or with 'effectflow estimate STUDY --rows FILE'."
             )
         return pd.DataFrame(self._row_values()).set_index("row")
+
+    @property
+    def model_uri(self) -> str | None:
+        """Where a tracked run keeps its `targeting` model, for `mlflow.pyfunc.load_model`."""
+        return self._record.model
+
+    def predict(self, data: Any) -> pd.Series:
+        """Each row's predicted effect, for a data frame or a file. The study needs `targeting`.
+
+        A row with a category that the study didn't have is scored as its commonest one. A warning
+        counts such rows, and so does the series' `attrs["unseen"]`.
+        """
+        if self._predictor is not None:
+            return self._predictor(data)
+        if "targeting" not in self._record.diagnostics:
+            raise InputError("This study has no model of each row's effect. Add targeting: true.")
+        if self.model_uri is None:
+            raise InputError(
+                "A saved result, or a sweep's, doesn't hold its model, and this one was not logged "
+                "to MLflow. Predict with what effectflow.estimate returns, or keep the model with "
+                "effectflow.run."
+            )
+        store = self.run and self.run.tracking_uri
+        raise InputError(
+            f"A saved result doesn't hold its model, which is at {self.model_uri}"
+            f"{f' in the MLflow store {store}' if store else ''}. Load it with "
+            f"mlflow.pyfunc.load_model({self.model_uri!r})."
+        )
 
     def summary(self) -> str:
         """The table, the effect in a sentence, and the checks, as plain text."""

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from effectflow.reports import scorecard, simulation_text, sweep_text, text
+from effectflow.reports.diagnostics import flattened
 from effectflow.schemas.results import HEADLINE, Check, DataSummary, ResultRecord, warnings_of
 from effectflow.schemas.simulation import Figure, SimulationRecord
 from effectflow.schemas.sweeps import SweepRecord
@@ -26,6 +27,7 @@ class Content:
     data: DataSummary | None = None
     folder: Path | None = None
     sentence: str = ""
+    folder_name: str | None = None  # among the artifacts, if the folder is not their root
 
     def tags_with_data(self) -> dict[str, str]:
         if self.data is None or not self.data.digest:
@@ -77,7 +79,7 @@ def of_result(record: ResultRecord, folder: Path | None) -> Content:
     for row in record.estimators[1:]:
         values = row.model_dump(include={"estimate", "std_error", "conf_low", "conf_high"})
         metrics |= {f"estimators.{_key(row.estimator)}.{k}": v for k, v in values.items()}
-    for name, value in record.diagnostics.items():
+    for name, value in flattened(record).items():
         if isinstance(value, int | float):
             metrics[f"diagnostics.{_key(name)}"] = float(value)
     metrics |= _of_arms(record.diagnostics.get("arms", ()))

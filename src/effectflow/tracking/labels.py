@@ -10,6 +10,7 @@ from dataclasses import replace
 from hashlib import sha256
 from typing import Any
 
+from effectflow.schemas.models import MODEL_FOLDER
 from effectflow.tracking.entries import Content
 
 # The settings whose values come from the data's cells. The others name columns and methods.
@@ -28,6 +29,8 @@ def masked(settings: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def without_text(content: Content) -> Content:
-    """The numbers and the warnings' codes."""
+    """The numbers, the warnings' codes, and any model, in which labels are only digests."""
     tags = {k: "see the report" if k.startswith("warning.") else v for k, v in content.tags.items()}
-    return replace(content, tags=tags, folder=None, sentence="")
+    model = content.folder / MODEL_FOLDER if content.folder else None
+    kept = model if model and model.is_dir() else None
+    return replace(content, tags=tags, folder=kept, folder_name=MODEL_FOLDER, sentence="")

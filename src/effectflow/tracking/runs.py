@@ -81,7 +81,7 @@ class TrackedRun:
         if problem := self.store.why_no_files(str(self.experiment_id)):
             notices.warn(problem)
         else:
-            ask(lambda client: client.log_artifacts(run_id, str(folder)))
+            ask(lambda client: client.log_artifacts(run_id, str(folder), content.folder_name))
 
     def end(self, status: str = "FINISHED") -> None:
         self.store.end(self.open(), status)

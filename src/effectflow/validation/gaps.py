@@ -8,9 +8,8 @@ import pandas as pd
 
 from effectflow.schemas.arrays import Floats
 from effectflow.schemas.errors import listing
+from effectflow.schemas.layout import GAP_LEVEL
 from effectflow.validation.values import Reading
-
-GAP_LEVEL = "(missing)"
 
 
 def carried_forward(reading: Reading, units: Floats, periods: Floats) -> Reading:

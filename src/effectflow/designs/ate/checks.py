@@ -4,6 +4,7 @@ import numpy as np
 
 from effectflow.designs.ate.estimators import arm_names
 from effectflow.designs.ate.known import stated_chances
+from effectflow.designs.ate.targeting.model import check_targeting
 from effectflow.inference.permutation import FEWEST_DONORS
 from effectflow.numerics.absorb import absorb
 from effectflow.numerics.linear import two_values
@@ -42,6 +43,8 @@ def check(sample: Sample, settings: ATESettings) -> dict[str, int]:
     _check_arms_and_metric(sample, settings)
     _check_width(sample, settings)
     _check_levels(sample)
+    if settings.targeting:
+        check_targeting(sample)
     if settings.known_propensity is not None:
         stated_chances(sample, settings)
     return sizes

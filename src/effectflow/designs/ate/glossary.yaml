@@ -23,6 +23,12 @@ checks:
 
 diagnostics:
   arms: [Each arm against the control, "The bands hold for all the arms together, and so do the adjusted p-values."]
+  targeting_verdict: ["Does the effect vary?", ""]
+  targeting_p_value: [Do higher predictions go with higher effects?, a one-sided p-value; a small one says yes]
+  targeting_groups: [The effect in each predicted group, "Four fifths of the rows, grouped by models that had not seen them."]
+  targeting_gain: [The gain from treating the best share, The rise in the mean outcome of all rows.]
+  targeting_covariates: [The covariates that matter, "Each one's share of the variation in the predicted effects. If the effect doesn't vary, this is noise."]
+  targeting_members: [Members of the effect's stack, ""]
   lift: [Lift, The effect as a share of the control's level.]
   lift_unavailable: [Why there is no lift, ""]
   sample_ratio: [Sample ratio, "Each arm's rows, or its clusters if those were assigned, and what the stated chances imply."]

@@ -123,6 +123,11 @@ def _metric(sample: Sample, settings: ATESettings) -> list[str]:
             f"Each of the {count} treatments was compared with the same control, with intervals "
             "that hold one by one and intervals that hold jointly."
         )
+    if settings.targeting:
+        said.append(
+            "Each row's effect was modelled by a stack of R-learners (Nie and Wager), and tested "
+            "by scoring each of five folds with a model trained on those before it."
+        )
     return said
 
 

@@ -9,6 +9,8 @@ from effectflow.designs.ate.estimators import Target, response
 from effectflow.designs.ate.final import final, subgroup
 from effectflow.designs.ate.fitting import Models, fit_models, supplied_models
 from effectflow.designs.ate.pairs import ArmsFit
+from effectflow.designs.ate.targeting import validation
+from effectflow.designs.ate.targeting.model import fit_effects, stored_model
 from effectflow.designs.protocol import Plan
 from effectflow.schemas.arrays import Floats
 from effectflow.schemas.ate import ATESettings
@@ -39,11 +41,19 @@ def _plan(sample: Sample, settings: ATESettings, models: Models) -> Plan:
     experiment = target.known or needs_no_model(sample, settings)
     asked = (target, settings.level, settings.planned_rows, settings.seed, experiment)
     summaries = [Stage("summary", "arms", readout.summarise, sample, fit.output, *asked)]
+    model = None
+    if settings.targeting:
+        fitted = (models.propensity, models.outcomes)
+        found = Stage("summary", "each row's effect", fit_effects, sample, *fitted, settings.seed)
+        judged = (sample, target, *fitted, found.output, settings.level)
+        summaries.append(Stage("summary", "targeting", validation.findings, *judged))
+        model = Stage("summary", "model", stored_model, sample, found.output, settings.missing)
     return Plan(
         fit,
         _diagnostics(sample, settings, fit.output, models),
         _comparisons(sample, target, fit.output, models),
         summaries=summaries,
+        model=model,
         skippable=("imbalance", "constant_in_one_arm"),
         folds=models.folds,
         confounded=settings.known_propensity is None and settings.estimator == "augmented",

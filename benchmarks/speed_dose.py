@@ -23,8 +23,8 @@ COVARIATES = [f"x{j}" for j in range(5)]
 STUDY = {"outcome": "y", "treatment": "d", "covariates": COVARIATES, "bootstrap": 0}
 DESIGNS = {"dose": {"design": "dose"}, "iv": {"design": "iv", "instruments": ["z"]}}
 PEER = """
-import sys, time, pandas, pyfixest
-frame = pandas.read_parquet(sys.argv[1])
+import sys, time, numpy, pandas, pyfixest
+frame = pandas.DataFrame(dict(numpy.load(sys.argv[1])))
 for line in sys.stdin:
     formula, cluster = line.strip().split(";")
     start = time.process_time()
@@ -55,7 +55,7 @@ def beside_pyfixest(folder: Path) -> Iterator[list[str]]:
     if subprocess.run([python, "-c", "import pyfixest"], capture_output=True).returncode:
         yield ["pyfixest is not installed", "", "", "", ""]
         return
-    (frame := with_levels()).to_parquet(path := folder / "levels.parquet")
+    np.savez(path := folder / "levels.npz", **(frame := with_levels()))
     study = STUDY | {"fixed_effects": ["a", "b"], "nuisance": "parametric"}
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     with subprocess.Popen([python, "-c", PEER, path], **pipes) as peer:

@@ -4,7 +4,7 @@ A slope is mean(z·y)/mean(z·d) for residuals y and d and an instrument z, whic
 regression is d itself (Frisch, Waugh and Lovell).
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -53,23 +53,34 @@ class Controls:
         rest *= squares(rest, weights) > REDUNDANT * whole
         return rest
 
-    def _on_levels(self, weighted: Floats, codes: Ints) -> Floats | float:
+    def _on_levels(self, weighted: Floats, codes: Ints) -> Floats:
         """Each cluster's sum of squares that a category's intercepts would fit."""
         from scipy.sparse import csr_array
 
-        clusters, totals = self.sample.clusters, np.bincount(codes, self.sample.weights)
+        totals = np.bincount(codes, self.sample.weights)
         inverse = 1 / np.where(totals > 0, totals, np.inf)
         if not self.sample.clustered:
             return weighted**2 * inverse.take(codes)
-        home = np.zeros(len(totals), dtype=np.intp)
-        home[codes] = clusters
-        if (home.take(codes) == clusters).all():
-            return 0.0  # an intercept within a cluster takes nothing from that cluster's sum
-        return csr_array((weighted, (clusters, codes))).power(2) @ inverse
+        return csr_array((weighted, (self.sample.clusters, codes))).power(2) @ inverse
 
-    def leverage(self, instrument: Floats, small_sample: bool, linear: bool = True) -> "Leverage":
-        """How the fit shrinks each cluster's noise, along the instrument. Covariates count only
-        if they were fitted by least squares on the same rows, as `linear` says."""
+    def _crossing(self) -> Iterator[Ints]:
+        """The categories that cost leverage. An intercept within a cluster takes nothing from that
+        cluster's sum, and without fixed effects there is one intercept for all."""
+        clusters = self.sample.clusters
+        for codes in self.categories or [np.zeros(len(clusters), dtype=np.intp)]:
+            home = np.zeros(codes.max() + 1, dtype=np.intp)
+            home[codes] = clusters
+            if (home.take(codes) != clusters).any():
+                yield codes
+
+    def leverage(
+        self, instrument: Floats, small_sample: bool, linear: bool = True, arms: Ints | None = None
+    ) -> "Leverage":
+        """How the fit shrinks each cluster's noise, along the instrument.
+
+        Covariates count only if they were fitted by least squares on the same rows, as `linear`
+        says. Two `arms` have intercepts of their own, whose difference keeps part of that noise.
+        """
         sample = self.sample
         weighted = sample.weights * instrument
         shares = weighted * instrument
@@ -80,8 +91,11 @@ class Controls:
         own = sizes / sizes.sum()
         inverse, kept = 1 / np.where(sizes > 0, sizes, np.inf), np.ones(len(sizes))
         if linear or self.categories or not sample.covariates().names:
-            for codes in self.categories or [np.zeros(sample.n, dtype=np.intp)]:
-                kept *= 1 - inverse * self._on_levels(weighted, codes)
+            for codes in self._crossing():
+                taken = self._on_levels(weighted, codes)
+                if arms is not None:
+                    taken = self._on_levels(weighted, 2 * codes + arms) - taken
+                kept *= 1 - inverse * taken
         if linear and self._root.shape[1] * (own @ own) > _SLIGHT:
             sums = np.array([np.bincount(sample.clusters, weighted * x) for x in self._within.T])
             kept -= inverse * ((self._root.T @ sums) ** 2).sum(axis=0)

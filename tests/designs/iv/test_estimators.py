@@ -156,6 +156,14 @@ def test_compliers_count_equally_in_strata_with_different_offers():
     assert means["compliers"] == pytest.approx(np.sqrt(2 / np.pi), abs=3 * means["std_error"])
 
 
+def test_a_rare_offer_in_small_strata_has_neymans_error():
+    rng, stratum = np.random.default_rng(0), np.arange(6000) // 60
+    z = (np.arange(6000) % 60 < 5) * 1
+    frame = pd.DataFrame({"z": z, "d": z, "s": stratum, "y": z + stratum + rng.normal(size=6000)})
+    neyman = np.sqrt(frame.groupby(["s", "z"]).y.sem().pow(2).sum()) / 100
+    assert estimate(frame, fixed_effects="s").std_error == pytest.approx(neyman, rel=0.01)
+
+
 @given(scale=st.floats(0.001, 1000), shift=st.floats(-100, 100), sign=st.sampled_from([-1, 1]))
 def test_the_instruments_units_and_order_change_nothing(scale, shift, sign):
     frame = get_scenario("iv.weak").draw(200).assign(d=lambda f: f.d + f.z1 + f.z2)

@@ -50,22 +50,19 @@ class Spline:
         ranks = np.linspace(0.05, 0.95, 5 if sample.n >= _ROWS_FOR_FIVE_KNOTS else 3)
         knots, ends = np.unique(np.quantile(dose, ranks)), np.quantile(dose, _SHOWN)
         if len(knots) < min(len(ranks), len(distinct)):  # many rows share a dose, such as zero
-            knots = distinct if len(distinct) <= len(ranks) else np.quantile(distinct, ranks)
+            knots = np.quantile(distinct, ranks)
             ends = np.array([min(ends[0], knots[0]), max(ends[1], knots[-1])])
         doses = distinct if len(distinct) <= _POINTS else np.linspace(ends[0], ends[1], _POINTS)
         knots = knots if len(distinct) > len(ranks) else distinct
         columns = _natural(np.r_[dose, doses], knots)
         columns -= weights @ columns[: sample.n]
-        for j, column in enumerate(columns.T):
-            for earlier in columns.T[1:j] if j else ():
-                column -= earlier * (weights @ (earlier * column)[: sample.n])
-            if j:
-                line = columns[: sample.n, 0]
-                column -= columns[:, 0] * (
-                    weights @ (line * column[: sample.n]) / (weights @ line**2)
-                )
-                column /= np.sqrt(weights @ column[: sample.n] ** 2) or 1.0
-        return cls(doses, columns[: sample.n], columns[sample.n :])
+        own = columns[: sample.n]
+        for j in range(1, columns.shape[1]):
+            for k in range(j):
+                along = weights * own[:, k]
+                columns[:, j] -= columns[:, k] * (along @ own[:, j] / (along @ own[:, k] or 1.0))
+            columns[:, j] /= np.sqrt(weights @ own[:, j] ** 2) or 1.0
+        return cls(doses, own, columns[sample.n :])
 
 
 def _natural(values: Floats, knots: Floats) -> Floats:

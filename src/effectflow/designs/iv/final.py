@@ -125,7 +125,7 @@ def _compliers(controls: Controls, fitted: scores.Columns, small_sample: bool) -
     balancing = (offered - chance) / (chance * (1 - chance))
     leverage = Leverage(sample, small_sample, offered)
     if controls.categories:
-        leverage = controls.leverage(offered - chance, small_sample, linear=False)
+        leverage = controls.leverage(offered - chance, small_sample, linear=False, arms=arms)
     shares = np.sign(balancing) * arm_shares(arms, sample.weights * np.abs(balancing))
     return Split(
         *scores.compliers(rows, fitted, controls.mean),

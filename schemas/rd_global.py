@@ -51,7 +51,7 @@ class RDGlobalSettings(DiscontinuitySettings):
     knots: Count | None = Field(None, ge=1, le=200)
     trim: Number = Field(0.98, ge=0.5, le=1)
     variance: Literal["constant", "local"] = "constant"
-    repeats: Count = Field(11, ge=1, le=1000)
+    repeats: Count | None = Field(None, ge=1, le=1000)
 
     @model_validator(mode="after")
     def _score_is_modelled(self) -> Self:

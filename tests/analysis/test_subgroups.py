@@ -134,3 +134,20 @@ def test_a_headline_that_cannot_adjust_is_doubted(design, models):
     result = effectflow.estimate(frame, **settings, **models, diagnostics=False)
     assert_levels_are_right(result)
     assert "confounded_by_subgroup" in [warning.code for warning in result.warnings]
+
+
+@pytest.mark.parametrize("panel", [True, False])
+def test_many_levels_of_did_share_the_learners_models(panel):
+    frame, settings = opposed("did", rows=6000)
+    frame["band"] = frame.half * (frame.id % 6 + 1)
+    frame.loc[frame.id < 3, "band"] = 0
+    settings |= {"by": "band", "nuisance": "linear", "repeats": 1, "diagnostics": False}
+    settings |= {} if panel else {"unit": None}
+    found = effectflow.estimate(frame, **settings).diagnostics
+    assert [row["level"] for row in found["subgroups_left_out"]] == ["0"]
+    assert np.mean([row["estimate"] for row in found["subgroups"]]) == pytest.approx(1, abs=0.1)
+    alone = effectflow.estimate(frame, **settings | {"by": None}, where={"band": 6})
+    [level] = [row for row in found["subgroups"] if row["level"] == "6"]
+    assert level["n"] == alone.n
+    assert level["estimate"] == pytest.approx(alone.estimate, abs=alone.std_error)
+    assert level["std_error"] == pytest.approx(alone.std_error, rel=0.3)

@@ -66,7 +66,7 @@ def subgroup_stage(data: Validated, settings: Settings, plan: Plan) -> Stage[Fin
     common &= plan.common() if plan.common and common.any() else False
     for code in range(len(data.subgroups.levels)):
         name, rows = f"level {code + 1}", np.flatnonzero((data.subgroups.codes == code) | common)
-        if plan.within is None:
+        if plan.within is None or len(data.subgroups.levels) < plan.within_from:
             levels.append(Stage("subgroups", name, own_study, data.sample, rows, alone).output)
         else:
             stage = plan.within(rows)

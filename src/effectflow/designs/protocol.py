@@ -46,6 +46,7 @@ class Plan:
 
     If `final` reads what `cross_fit` gives, the pipeline adds the check of `scores.learning`.
     A plan that those models' errors can't bias, as in an experiment, says `confounded=False`.
+    `within` is used only if `by` has at least `within_from` levels.
     """
 
     final: Stage[Fit]
@@ -59,6 +60,7 @@ class Plan:
     model: Stage[EffectModel] | None = None
     within: Callable[[Ints], Stage[Fit]] | None = None
     confounded: bool = True
+    within_from: int = 2
     common: Callable[[], Bools] | None = None
     courses: Callable[[Any], Mapping[float | None, Subgroup]] | None = None
 

@@ -1,5 +1,6 @@
 """Linear algebra that tolerates redundant columns and doesn't depend on their units."""
 
+from contextlib import suppress
 from functools import reduce
 
 import numpy as np
@@ -8,6 +9,7 @@ from effectflow.schemas.arrays import Bools, Floats
 
 # A column is redundant when the others explain all but this share of its sum of squares.
 REDUNDANT = 1e-10
+_LARGE = 100  # columns, beyond which it pays to try a plain inverse before the eigenvectors
 _BLOCK = 16_384  # rows that are weighted at once
 
 
@@ -37,6 +39,13 @@ def inverse_root(gram: Floats) -> Floats:
 
 def gram_inverse(gram: Floats) -> Floats:
     """A generalised inverse of a cross-product matrix: its inverse, where that exists."""
+    if len(gram) > _LARGE:
+        scaled, scale = _unit_diagonal(gram)
+        with suppress(np.linalg.LinAlgError):
+            inverse = np.linalg.inv(scaled)
+            # This sum is at least one over the least eigenvalue, so no column is redundant.
+            if np.abs(np.diag(inverse)).sum() < 0.01 / REDUNDANT:
+                return (inverse + inverse.T) * (scale / 2) * scale[:, None]
     root = inverse_root(gram)
     return root @ root.T
 

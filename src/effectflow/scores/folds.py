@@ -16,6 +16,7 @@ Folds = NDArray[np.int16]
 _BITS = 62  # strata that one whole number can mark
 _MOST_REPEATS = 5
 _REPEATED_ROWS = 100_000  # by default, the repeats together cover about this many
+_REPEATED_VALUES = 5_000_000  # and this many values of the covariates
 _FEW_CLUSTERS = 100
 
 
@@ -29,9 +30,11 @@ class Splitting:
 
 
 def usual_repeats(sample: Sample) -> int:
-    """The split matters less as the rows grow, unless they lie in few clusters."""
+    """The split matters less as the rows grow, unless they lie in few clusters. Wide data gets
+    fewer, to save time."""
     least = 3 if sample.independent.max() < _FEW_CLUSTERS else 1
-    return min(max(_REPEATED_ROWS // sample.n, least), _MOST_REPEATS)
+    rows = min(_REPEATED_ROWS, _REPEATED_VALUES // max(len(sample.covariates().names), 1))
+    return min(max(rows // sample.n, least), _MOST_REPEATS)
 
 
 def assign_folds(

@@ -6,17 +6,20 @@ so a column that doesn't matter changes no prediction.
 """
 
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
 from effectflow.learners.interface import predict_stacked
 from effectflow.learners.stack.weights import least_log_loss, least_squares
 from effectflow.learners.training import Training, own_arm
+from effectflow.numerics.linear import standardize
 from effectflow.schemas.arrays import Floats, Ints
 from effectflow.scores.folds import Folds
 
 _FEWEST_ROWS = 40
 _FEWEST_IN_ARM = 5
+_MOST_PAIRED = 20  # covariates, for their products to be tested
 _BAR = 3.5  # standard errors, by which a level's own model must explain the residuals
 
 
@@ -38,16 +41,19 @@ def within_subgroups(data: Training, folds: Folds, seed: int, values: Floats) ->
     A level has one if it passes the bar, or if all the levels together do.
     """
     assert data.subgroups is not None
-    own, gains = [], np.zeros(len(data.arms))
+    levels = []
     for level in range(data.subgroups.max() + 1):
         rows = np.flatnonzero((data.subgroups == level) & (folds[0] >= 0))
         counts = np.bincount(data.arms[rows] + 1, minlength=len(data.names) + 1)[1:]
         if counts.sum() < _FEWEST_ROWS or counts.min() < _FEWEST_IN_ARM:
             continue
+        if np.ptp(folds[0, rows]):
+            levels.append((rows, _squared_scores(_level(data, rows), values[0, rows])))
+    everywhere = bool(levels) and _stand_out(np.concatenate([squares for _, squares in levels]))
+    own, gains = [], np.zeros(len(data.arms))
+    for rows in (rows for rows, squares in levels if everywhere or _stand_out(squares)):
         part, pooled = _level(data, rows), values[:, rows]
         dealt = np.unique(folds[0, rows], return_inverse=True)[1]
-        if not dealt.any():
-            continue
         found = _own_model(part, dealt, seed, pooled)
         gains[rows] = _gains(part, pooled[0], found[0])
         own.append((rows, best_average(part, pooled, found), _passes(gains[rows], part.clusters)))
@@ -66,6 +72,35 @@ def _level(data: Training, rows: Ints) -> Training:
         weights=data.weights[rows],
         clusters=np.unique(data.clusters[rows], return_inverse=True)[1],
         target=None if data.target is None else data.target[rows],
+    )
+
+
+def _squared_scores(data: Training, pooled: Floats) -> Floats:
+    """Tests of the residuals against a constant and the covariates' lines, squares and products.
+
+    They cost far less than a model, and spare one to a level that shows no need of it.
+    """
+    residuals = (data.arms[:, None] == np.arange(len(data.names))) * 1.0
+    if data.target is None:
+        residuals -= pooled
+    else:
+        residuals *= data.target[:, None] - pooled
+    residuals *= data.trained_weights[:, None]
+    lines = np.clip(standardize(data.x, data.weights), -3, 3)
+    blocks = [np.ones((len(lines), 1)), lines, lines**2 - 1]
+    pairs = range(1, lines.shape[1] if lines.shape[1] <= _MOST_PAIRED else 0)
+    squares = []
+    for terms in chain(blocks, (lines[:, :j] * lines[:, [j]] for j in pairs)):
+        spread = (residuals**2).T @ terms**2
+        squares.append(((residuals.T @ terms) ** 2)[spread > 0] / spread[spread > 0])
+    return np.concatenate(squares)
+
+
+def _stand_out(squares: Floats) -> bool:
+    """Whether the largest of some squared scores, or their sum, is more than chance would give."""
+    count = max(len(squares), 1)
+    return bool(
+        squares.max(initial=0) > 2 * np.log(count) + 4 or squares.sum() > count + 5 * np.sqrt(count)
     )
 
 

@@ -14,6 +14,7 @@ from effectflow.schemas.errors import InputError, listing
 from effectflow.schemas.sample import Sample
 
 _SMALLEST_ARM = 5
+_WIDEST_LOGIT = 300  # beyond this, an unpenalised logit would cost the default more than all else
 
 
 def check(sample: Sample, settings: ATESettings) -> dict[str, int]:
@@ -145,6 +146,9 @@ def _check_width(sample: Sample, settings: ATESettings) -> None:
 def logit_fits(sample: Sample, settings: ATESettings) -> bool:
     """With two rows per coefficient or fewer, random arms are separable as often as not."""
     width = len(sample.covariates("propensity_covariates").names)
+    asked = settings.propensity != "auto" or settings.degree or settings.estimator == "residual"
+    if width > _WIDEST_LOGIT and not asked:
+        return False
     return 2 * width < int(sample.n * (1 - 1 / settings.folds))
 
 

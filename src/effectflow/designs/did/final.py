@@ -13,7 +13,7 @@ from effectflow.designs.did.events import for_events
 from effectflow.designs.did.hausman import gap_estimate, hausman_test, untestable
 from effectflow.designs.did.parts import CELLS, Part, cells_of
 from effectflow.designs.did.support import Support, pairing_checks, rows_findings, support_checks
-from effectflow.schemas.arrays import Floats
+from effectflow.schemas.arrays import Floats, Ints
 from effectflow.schemas.errors import InputError
 from effectflow.schemas.fits import Findings, Fit, merged
 from effectflow.schemas.sample import Sample
@@ -21,6 +21,8 @@ from effectflow.scores.conclusion import Conclusion, conclude
 from effectflow.scores.contrasts import centred
 from effectflow.scores.crossfit import Predictions
 from effectflow.scores.effect import Effect
+
+_FEWEST_IN_CELL = 5
 
 
 class FittedPart(NamedTuple):
@@ -74,6 +76,38 @@ def final(
         merged(test, _findings(sample, fitted, effects, clip, small_sample), headline.findings),
         rows={"influence": influence, **_row_values(fitted, sample.n)},
         rows_used=sum(len(part.sample_rows) for part in parts),
+    )
+
+
+def subgroup(
+    rows: Ints,
+    sample: Sample,
+    clip: float | None,
+    small_sample: bool,
+    whole: Part,
+    outcome: Floats,
+    chances: Predictions,
+    means: Predictions,
+) -> Fit:
+    """The headline on some of the sample's rows, from the models that were fitted to all."""
+    inside = np.isin(whole.rows, rows, kind="table")
+    part = whole.take(inside)
+    for cell, count in enumerate(part.counts()):
+        if count < _FEWEST_IN_CELL:
+            raise InputError(
+                f"Its {part.label(cell)} cell has {count} rows, and needs {_FEWEST_IN_CELL}."
+            )
+    if not np.ptp(part.clusters):
+        raise InputError("All of its rows are in one cluster, so no error can be estimated.")
+    splits = zip(chances.values[:, inside], means.values[:, inside], strict=True)
+    own = [estimators.doubly_robust(part, outcome[inside], *split, clip) for split in splits]
+    effects, events = (
+        _combined(sample, [part], [own], small_sample),
+        partial(for_events, sample, [part], small_sample),
+    )
+    found = conclude("doubly_robust", effects, sample, small_sample, events)
+    return Fit(
+        (found.estimate,), found.sums[:, None], found.repairs, rows_used=len(part.sample_rows)
     )
 
 

@@ -1,10 +1,11 @@
 """The stages of a `did` study, and what each waits for."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from effectflow.designs.did import composition, local, nuisances, parametric, twfe
-from effectflow.designs.did.final import final
+from effectflow.designs.did.final import final, subgroup
 from effectflow.designs.did.hausman import bootstrap_test
 from effectflow.designs.did.method import (
     CellMeans,
@@ -21,11 +22,12 @@ from effectflow.schemas.arrays import Floats
 from effectflow.schemas.did import DiDSettings
 from effectflow.schemas.fits import Findings, Fit
 from effectflow.schemas.sample import Sample
-from effectflow.scores.crossfit import Predictions, cross_fit
+from effectflow.scores.crossfit import Learning, Predictions, cross_fit
 from effectflow.scores.folds import Folds, Splitting
 from effectflow.stages import Stage
 
 FirstStage = tuple[Predictions, Predictions]
+_MANY_LEVELS = 11  # of `by`, which then share the learner's models to save time
 
 
 class Division(NamedTuple):
@@ -138,4 +140,19 @@ def _plan(
             )
         own = [division.folds.output for division in divisions]
         dealt = Stage("split", "folds of all rows", nuisances.sample_folds, sample.n, parts, own)
-    return Plan(fit, diagnostics, [regression], read_draws=bootstrap_test, folds=dealt)
+    plan = Plan(fit, diagnostics, [regression], read_draws=bootstrap_test, folds=dealt)
+    if len(parts) > 1 or not isinstance(first[0][1], Learning):
+        return plan
+    shared = (
+        sample,
+        settings.clip,
+        settings.small_sample,
+        parts[0],
+        divisions[0].outcome,
+        *first[0],
+    )
+    return replace(
+        plan,
+        within=lambda rows: Stage("final", "subgroup", subgroup, rows, *shared),
+        within_from=_MANY_LEVELS,
+    )

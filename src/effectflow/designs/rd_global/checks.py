@@ -83,9 +83,9 @@ def check(sample: Sample, settings: RDGlobalSettings) -> dict[str, int]:
     terms = certain_terms(sample, model)
     _require_rows(sample, rule, model, terms + knot_intervals(sample, settings))
     if not model.selects:
-        _require_distinct(sample, rule, listed, predictors)
-    if model.as_listed:
-        _require_prediction(sample, predictors)
+        fit = _require_distinct(sample, rule, listed, predictors)
+        if model.as_listed:
+            _require_prediction(sample, predictors, fit)
     return sizes
 
 
@@ -93,14 +93,14 @@ def require_identified(sample: Sample, rule: Rule, model: Model, chosen: Chosen)
     """The refusals of `check`, for terms that were added or selected."""
     terms = len(chosen.outcome.names) + len(chosen.score.names)
     _require_rows(sample, rule, model, terms + usual_intervals(sample.n))
-    _require_distinct(sample, rule, chosen.outcome, chosen.score)
+    fit = _require_distinct(sample, rule, chosen.outcome, chosen.score)
     if model.selects and not (chosen.score.names or chosen.score.absorbed):
         raise InputError(
             "The Lasso finds no covariate that clearly predicts the score "
             f"{sample.names['score']!r}, so rd_global can't identify the effect. List a few that "
             "do and remove 'selection', or use design: rd_local."
         )
-    _require_prediction(sample, chosen.score)
+    _require_prediction(sample, chosen.score, fit)
 
 
 def certain_terms(sample: Sample, model: Model) -> int:
@@ -157,13 +157,17 @@ def _require_rows(sample: Sample, rule: Rule, model: Model, terms: int) -> None:
     )
 
 
-def _require_distinct(sample: Sample, rule: Rule, terms: Covariates, scoring: Covariates) -> None:
+def _require_distinct(
+    sample: Sample, rule: Rule, terms: Covariates, scoring: Covariates
+) -> LinearFit:
+    """Returns the score's regression, which on wide data is worth keeping."""
     targets = [rule.assigned(sample.roles["score"]).astype(float), sample.outcome]
-    treatment, outcome = _regress(targets, terms, sample.weights)
+    treatment, outcome, score = _regress([*targets, sample.roles["score"]], terms, sample.weights)
+    score = score if scoring is terms else _score_fit(sample, scoring)
     for what, fit, own in (
         ("which side of the cutoff a row is on", treatment, terms),
         (f"the outcome {sample.names['outcome']!r}", outcome, terms),
-        (f"the score {sample.names['score']!r}", _score_fit(sample, scoring), scoring),
+        (f"the score {sample.names['score']!r}", score, scoring),
     ):
         if fit.r_squared > 1 - 1e-8:
             used = [variable.name for variable in own.absorbed]
@@ -172,10 +176,10 @@ def _require_distinct(sample: Sample, rule: Rule, terms: Covariates, scoring: Co
                 f"The covariates {listing(used)} determine {what} exactly, so the effect is not "
                 "identified. Remove one of them."
             )
+    return score
 
 
-def _require_prediction(sample: Sample, scoring: Covariates) -> None:
-    fit = _score_fit(sample, scoring)
+def _require_prediction(sample: Sample, scoring: Covariates, fit: LinearFit) -> None:
     if fit.f_statistic < 2:
         raise InputError(
             f"The covariates don't predict the score {sample.names['score']!r} (R-squared "

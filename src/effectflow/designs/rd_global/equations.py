@@ -48,10 +48,9 @@ class Rows:
 
     def scoring_gram(self) -> Floats:
         """The weighted cross-products of (Q, 1, Z)."""
-        return sum(  # np.dot frees the GIL, which `@` doesn't when its result is small
-            (np.dot(b.scoring * b.weights, b.scoring.T) for b in self.blocks()),
-            np.zeros((len(self.scoring),) * 2),
-        )
+        weighted = (block.scoring * np.sqrt(block.weights) for block in self.blocks())
+        # np.dot frees the GIL, which `@` doesn't when its result is small.
+        return sum((np.dot(own, own.T) for own in weighted), np.zeros((len(self.scoring),) * 2))
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from effectflow.designs.discontinuity.cutoff import Rule
+from effectflow.designs.rd_global.nuisances import refits_draws, repeats_of
 from effectflow.designs.rd_global.specification.findings import only_in_score
 from effectflow.designs.rd_global.terms.selection import Model
 from effectflow.schemas.errors import listing
@@ -85,10 +86,13 @@ def _method(sample: Sample, settings: RDGlobalSettings, model: Model) -> Iterato
         yield f"A Lasso with the plug-in penalty chose the score's added terms{thinned}."
     if absorbed := sample.covariates().absorbed:
         yield f"Fixed effects were absorbed for {listing(one.name for one in absorbed)}."
-    splits = f"the median over {settings.repeats} random splits, and its sandwich standard error "
+    repeats = repeats_of(sample, settings)
+    splits = f"the median over {repeats} random splits, and its sandwich standard error "
     splits += "counts their spread (Chernozhukov et al. 2018)"
     single = "from one random split, with a sandwich standard error"
-    yield f"The estimate is {splits if settings.repeats > 1 else single}."
+    yield f"The estimate is {splits if repeats > 1 else single}."
+    if settings.bootstrap and not refits_draws(sample, settings):
+        yield "The bootstrap drew multipliers for the influence values, and refitted nothing."
     if settings.small_sample and (sample.clustered or "weights" in sample.names):
         yield "The error has Bell and McCaffrey's correction, and the interval uses Student's t."
     if settings.diagnostics:

@@ -12,6 +12,8 @@ from effectflow.schemas.rd_global import RDGlobalSettings
 from effectflow.schemas.sample import Sample
 from effectflow.scores.folds import Folds, assign_folds
 
+_USUAL_REPEATS = 11
+_REPEATED_VALUES = 22_000_000  # about what 11 splits of 100,000 rows with 10 covariates cover
 UNIDENTIFIED = (
     "In one of the three folds, the treatment can't be told apart from the covariates and the "
     "score's residual, or they explain the outcome exactly. This happens when few rows or "
@@ -23,6 +25,17 @@ UNIDENTIFIED = (
 def tuning_of(sample: Sample, settings: RDGlobalSettings) -> Tuning:
     """The settings that the spline reads."""
     return Tuning(knot_intervals(sample, settings), settings.trim, settings.variance == "local")
+
+
+def repeats_of(sample: Sample, settings: RDGlobalSettings) -> int:
+    """The setting, or as many splits as a long or a wide table leaves time for."""
+    size = sample.n * (max(len(own.names) for own in sample.covariate_sets.values()) + 10)
+    return settings.repeats or int(np.clip(_REPEATED_VALUES // size, 1, _USUAL_REPEATS))
+
+
+def refits_draws(sample: Sample, settings: RDGlobalSettings) -> bool:
+    """Whether the bootstrap refits the model. Data that cuts the splits has no time for that."""
+    return settings.repeats is not None or repeats_of(sample, settings) == _USUAL_REPEATS
 
 
 def split(sample: Sample, repeats: int, seed: int) -> Folds:

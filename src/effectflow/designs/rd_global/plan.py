@@ -13,7 +13,13 @@ from effectflow.designs.rd_global.checks import knot_intervals
 from effectflow.designs.rd_global.effect_curve import curve_findings
 from effectflow.designs.rd_global.final import final
 from effectflow.designs.rd_global.noise import serial_noise
-from effectflow.designs.rd_global.nuisances import nuisance, split, tuning_of
+from effectflow.designs.rd_global.nuisances import (
+    nuisance,
+    refits_draws,
+    repeats_of,
+    split,
+    tuning_of,
+)
 from effectflow.designs.rd_global.problem import standardized
 from effectflow.designs.rd_global.resampling import resample
 from effectflow.designs.rd_global.specification.findings import Setup, codes_due, read_model
@@ -32,8 +38,8 @@ _SKIPPABLE = ("local_disagrees", "placebo_effect", "density_jump", "covariate_ju
 def plan(sample: Sample, settings: RDGlobalSettings) -> Plan:
     """Split, fit the nuisances of each rotation, then solve the stacked regressions."""
     rule, tuning, level = Rule.of(settings), tuning_of(sample, settings), settings.level
-    splits = _splits(sample, settings)
-    counted = settings.repeats if splits > settings.repeats else None
+    repeats, splits = repeats_of(sample, settings), _splits(sample, settings)
+    counted = repeats if splits > repeats else None
     problem = Stage(
         "nuisance", "standardize", standardized, sample, rule, Model.of(settings), counted
     ).output
@@ -55,6 +61,7 @@ def plan(sample: Sample, settings: RDGlobalSettings) -> Plan:
     ).output
     fitted = (sample, problem, folds, tuning, fit, *noise)
     curve = Stage("summary", "effect curve", curve_findings, sample, rule, problem, fit, level)
+    draws = (resample, (problem, folds, nuisances, fit, tuning))
     return Plan(
         stage,
         comparisons=[
@@ -68,7 +75,7 @@ def plan(sample: Sample, settings: RDGlobalSettings) -> Plan:
             _sensitivity("knots", tuning.intervals, fitted, level),
             _sensitivity("trim", tuning.trim, fitted, level),
         ],
-        resample=(resample, (problem, folds, nuisances, fit, tuning)),
+        resample=draws if refits_draws(sample, settings) else None,
         summaries=[curve] if settings.effect == "varying" else [],
         skippable=(*codes_due(sample), *_SKIPPABLE),
         folds=dealt,
@@ -82,7 +89,7 @@ def _splits(sample: Sample, settings: RDGlobalSettings) -> int:
     own = np.empty(int(sample.clusters.max()) + 1)
     own[sample.clusters] = score
     shared = len(own) < sample.n and np.array_equal(own[sample.clusters], score)
-    return max(settings.repeats, _FOR_SPREAD if shared and settings.small_sample else 1)
+    return max(repeats_of(sample, settings), _FOR_SPREAD if shared and settings.small_sample else 1)
 
 
 def _model_test(

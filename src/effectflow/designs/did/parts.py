@@ -119,9 +119,9 @@ class Part:
         """Some of its rows or units."""
         at = np.flatnonzero(kept)
         periods = self.periods and (self.periods[0].of_units(kept), self.periods[1].of_units(kept))
-        rows = (self.rows[at], self.earlier[at] if len(self.earlier) else self.earlier)
-        own = (self.cells[at], self.covariates.take(at), self.weights[at])
-        return Part(self.kind, *rows, *own, pd.factorize(self.clusters[at])[0], periods)
+        earlier = self.earlier[at] if len(self.earlier) else self.earlier
+        own = (self.rows[at], earlier, self.cells[at], self.covariates.take(at), self.weights[at])
+        return Part(self.kind, *own, pd.factorize(self.clusters[at])[0], periods)
 
     def counts(self) -> Ints:
         return np.bincount(self.cells, minlength=self.classes)

@@ -15,6 +15,9 @@ MAX_STUDY_BYTES = 1_000_000
 MAX_STUDY_DEPTH = 20
 MAX_STUDY_VALUES = 100_000
 
+IN_PARTITIONS = (
+    "For ate, iv, dose or your own design, Parquet files can be read with partitioned: true."
+)
 ALWAYS_FITS = 64_000_000
 _OWN_GROUPS = Path("/proc/self/cgroup")
 _GROUPS = Path("/sys/fs/cgroup")
@@ -76,7 +79,7 @@ def within_memory(job: str) -> Iterator[None]:
             raise
         raise InputError(
             f"{job} needs more memory than this process may use. Use fewer rows or columns, or "
-            "raise the limit."
+            f"raise the limit. {IN_PARTITIONS}"
         ) from None
 
 

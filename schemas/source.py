@@ -146,6 +146,9 @@ class Source(ReadOptions):
         min_length=1,
         description="A file, or a folder or pattern of Parquet files; or such on an object store.",
     )
+    partitioned: bool | None = Field(
+        None, description="Whether the Parquet files are read in partitions, and never held whole."
+    )
     query: str | None = Field(None, min_length=1, description="The SQL that returns the data.")
     url: SecretStr | None = Field(None, description="The database's SQLAlchemy address.")
     url_env: str | None = Field(None, description="The environment variable with that address.")
@@ -163,6 +166,8 @@ class Source(ReadOptions):
             raise ValueError("'rows' and 'seed' apply only to a simulator")
         if self.path is None and (unused := sorted(set(self.given()) - VALUE_OPTIONS)):
             raise ValueError(f"only a file can have {listing(unused)}")
+        if self.path is None and self.partitioned:
+            raise ValueError("'partitioned' applies only to a 'path' of Parquet files")
         if self.path is not None and (problem := _address_problem(self.path)):
             raise ValueError(problem)
         return self
@@ -198,7 +203,7 @@ class Source(ReadOptions):
             self.path is not None and Path(self.path).suffix.lower() == Path(path).suffix.lower()
         )
         kept = {name: v for name, v in self.given().items() if alike or name in VALUE_OPTIONS}
-        return Source.model_construct(path=path, **kept)
+        return Source.model_construct(path=path, partitioned=self.partitioned, **kept)
 
     def public(self) -> dict[str, object]:
         """The source as it may be logged and shown, without credentials."""

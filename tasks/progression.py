@@ -16,6 +16,7 @@ from effectflow.analysis.studies import parse_settings
 from effectflow.designs.protocol import TaskName
 from effectflow.execution.context import stage_pool
 from effectflow.execution.stage_tasks import Ledger, PrefectRunner
+from effectflow.partitions.intake import require_rows
 from effectflow.schemas.arrays import Floats
 from effectflow.schemas.errors import InputError
 from effectflow.schemas.sample import Validated
@@ -93,7 +94,7 @@ class RowValues:
     """A result's values per row. A pickle holds only their place in the cache, so a result that
     Prefect persists or Dask sends carries no rows."""
 
-    def __init__(self, values: Mapping[str, np.ndarray], data: Entry, fit: Entry) -> None:
+    def __init__(self, values: Mapping[str, np.ndarray] | None, data: Entry, fit: Entry) -> None:
         self._values: Mapping[str, np.ndarray] | None = values
         self._entries = data, fit
 
@@ -102,6 +103,7 @@ class RowValues:
             if not all(entry.is_intact() for entry in self._entries):
                 raise InputError("This result's rows have left the cache. Run the study again.")
             data, fit = map(load, self._entries)
+            require_rows(data, "values for each row")
             self._values = in_source_order(data, fit.rows)
         return self._values
 

@@ -19,6 +19,7 @@ from effectflow.execution import outside
 from effectflow.execution.context import tidy_as_guest
 from effectflow.execution.stage_tasks import Ledger
 from effectflow.execution.workers import check_workers
+from effectflow.partitions.intake import Surveyed, require_rows
 from effectflow.results.result import Result
 from effectflow.schemas.errors import InputError, listing
 from effectflow.schemas.plain import plain
@@ -120,6 +121,7 @@ def final_stage(nuisances: Nuisances | Folds, *, predictions: Any = None, **sett
     )
     study = nuisances._study.at("final_stage", settings)
     if predictions is not None:
+        require_rows(study.data, "way to match 'predictions' to the rows")
         study.predictions = read_predictions(predictions, study.data, study.settings)
         readers = readers_of(study.settings.design)
         if unused := [name for name in study.given if readers[name] == "fit_nuisances"]:
@@ -143,7 +145,8 @@ def infer(fit: Fit, **settings: Any) -> Result:
         predictor = analysis.predictor(runner)
         final = runner.entry(analysis.plan.final)
         data = next(key for key, stage in study.ledger.stages.items() if stage.name == "validate")
-        rows = RowValues(analysis.row_values(runner), replace(final, key=data), final)
+        values = None if isinstance(study.data, Surveyed) else analysis.row_values(runner)
+        rows = RowValues(values, replace(final, key=data), final)
     tidy_as_guest()
     parameters, ledger = logged_settings(study.settings), Ledger(study.ledger.stages)
     trail = Trail(study.source, study.digest, plain(study.given), parameters, ledger)

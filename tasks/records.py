@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from effectflow.partitions.intake import require_rows
 from effectflow.readers.sources import Snapshot
 from effectflow.schemas.results import StudyWarning
 from effectflow.tasks.progression import Progression
@@ -36,7 +37,7 @@ class Sample:
     @property
     def n(self) -> int:
         """The number of rows that are complete and selected."""
-        return self._study.data.sample.n
+        return self._study.data.summary.rows_used
 
     @property
     def warnings(self) -> tuple[StudyWarning, ...]:
@@ -49,6 +50,7 @@ class Sample:
         The index, `row`, is each row's position in the data. A two-valued column is 0 and 1, and
         an identifier is a whole-number code.
         """
+        require_rows(self._study.data, "frame of the rows")
         sample = self._study.data.sample
         values = {"outcome": sample.outcome, "weights": sample.weights, "cluster": sample.clusters}
         values |= sample.roles
@@ -81,6 +83,7 @@ class Folds(Sample):
 
         A row in no fold has 0. It is None if the study has no use for folds.
         """
+        require_rows(self._study.data, "list of each row's fold")
         if self._assigned is None:
             return None
         return self._by_row({"fold": self._assigned.astype(np.int64) + 1})["fold"]

@@ -1,6 +1,6 @@
 """A stage is a pure function with its arguments. A graph of stages says what to compute."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterator, Sequence
 from graphlib import TopologicalSorter
 from typing import Any, Generic, Literal, ParamSpec, Protocol, TypeVar, cast
 
@@ -71,13 +71,19 @@ class Stage(Generic[T]):
         return [convert(argument) for argument in self.arguments]
 
 
-def dependencies(stages: Sequence[Stage[Any]]) -> dict[Stage[Any], list[Stage[Any]]]:
-    """The stages and all that they depend on, each with its inputs."""
+class Partial(Stage[T]):
+    """A partial sum. Only one stage reads it, so a runner may then let go of its value."""
+
+
+def dependencies(
+    stages: Sequence[Stage[Any]], done: Container[Stage[Any]] = ()
+) -> dict[Stage[Any], list[Stage[Any]]]:
+    """The stages and all that they depend on, each with its inputs, less those that are `done`."""
     graph: dict[Stage[Any], list[Stage[Any]]] = {}
     queue = list(stages)
     for stage in queue:
-        if stage not in graph:
-            graph[stage] = list(stage.inputs())
+        if stage not in graph and stage not in done:
+            graph[stage] = [item for item in stage.inputs() if item not in done]
             queue += graph[stage]
     return graph
 

@@ -5,14 +5,14 @@ ingest -> validate -> split -> fit_nuisances -> final_stage -> infer
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 from importlib import metadata
 from platform import python_version
 from typing import Any
 
 import numpy as np
 
-from effectflow.analysis import gap_check
+from effectflow.analysis import gap_check, partitioned
 from effectflow.analysis.frames import FrameSnapshot
 from effectflow.analysis.groupings import Groupings, read_groupings
 from effectflow.analysis.pushdown import reading_stage
@@ -24,6 +24,7 @@ from effectflow.inference import bootstrap
 from effectflow.inference.assignment import forgotten_cluster
 from effectflow.inference.intervals import analytic_row
 from effectflow.inference.sequential import sequential_row
+from effectflow.partitions.intake import Surveyed, require_rows, surveyed
 from effectflow.readers.sources import Snapshot
 from effectflow.reports.sections import charts_of
 from effectflow.schemas.arrays import Floats
@@ -76,6 +77,8 @@ class Intake:
 
     def prepare(self, runner: Runner, settings: Settings) -> Validated:
         """Validate the data for one study, and refuse what its design can't use."""
+        if self._snapshot.partitioned:
+            return checked(surveyed(runner, self._snapshot, settings), settings)
         layout = settings.layout()
         stage = Stage("validate", "", validate, self._table.output, layout)
         [data] = runner.run([self._validations.setdefault(repr(layout), stage)])
@@ -92,6 +95,8 @@ class Intake:
 def checked(data: Validated, settings: Settings) -> Validated:
     """Refuse data that the design can't use with these settings, and count its groups."""
     groups = get_design(settings.design).check(data.sample, settings)
+    if isinstance(data, Surveyed):
+        groups = partitioned.groups_of(data, settings, groups)
     return replace(data, summary=data.summary.model_copy(update={"groups": groups}))
 
 
@@ -117,7 +122,10 @@ class Analysis:
     ) -> "Analysis":
         """`predictions` were made elsewhere, and stand in for the design's own nuisances."""
         design = get_design(settings.design)
-        if predictions is None or design.supplied is None:
+        describe: Callable[[Sample, Any], Narrative]
+        if isinstance(data, Surveyed):
+            plan, describe = partitioned.plan(data, settings), partial(partitioned.describe, data)
+        elif predictions is None or design.supplied is None:
             plan, describe = adjusted_plan(data, settings), design.describe
         else:
             plan = design.supplied.plan(data.sample, settings, predictions)
@@ -128,7 +136,8 @@ class Analysis:
             Stage("inference", f"draws {a + 1}-{b}", function, *arguments, settings.seed, a, b)
             for a, b in bootstrap.chunks(settings.bootstrap)
         ]
-        plan = _with_shared_checks(plan, data, settings)
+        if not isinstance(data, Surveyed):
+            plan = _with_shared_checks(plan, data, settings)
         if not settings.diagnostics:
             plan = replace(plan, diagnostics=(), comparisons=())
         if data.subgroups is not None:
@@ -164,6 +173,7 @@ class Analysis:
 
     def row_values(self, runner: Runner) -> dict[str, np.ndarray]:
         """The final stage's values per row, in the source's order, with each row's position."""
+        require_rows(self.data, "values for each row")
         [fit] = runner.run([self.plan.final])
         return in_source_order(self.data, fit.rows)
 

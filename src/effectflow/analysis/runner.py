@@ -1,12 +1,13 @@
 """Run a graph of stages in this process, with no cache."""
 
+from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from graphlib import TopologicalSorter
 from typing import Any
 
 from effectflow.numerics.threads import core_budget, cores, learner_config
-from effectflow.stages import Stage, dependencies
+from effectflow.stages import Partial, Stage, dependencies
 
 # Called with a stage's name, the number of stages done, and the number known so far.
 Progress = Callable[[str, int, int], None]
@@ -31,28 +32,32 @@ class LocalRunner:
         return [self._values[stage] for stage in stages]
 
     def _compute_all(self, stages: Sequence[Stage[Any]]) -> None:
-        graph = {
-            stage: [item for item in inputs if item not in self._values]
-            for stage, inputs in dependencies(stages).items()
-            if stage not in self._values
-        }
+        graph = dependencies(stages, self._values)
         total = len(self._values) + len(graph)
         sorter = TopologicalSorter(graph)
         sorter.prepare()
+        waiting: deque[Stage[Any]] = deque()
         running: dict[Future[Any], Stage[Any]] = {}
         pool = ThreadPoolExecutor(self._workers)
+
+        def finish(stage: Stage[Any], value: Any) -> None:
+            self._values[stage] = value
+            self._values |= {item: None for item in stage.inputs() if isinstance(item, Partial)}
+            sorter.done(stage)
+
         try:
             while sorter.is_active():
-                ready = sorter.get_ready()
-                if self._workers == 1 or (len(ready) == 1 and not running):
-                    for stage in ready:
-                        self._values[stage] = self._compute(stage, total)
-                    sorter.done(*ready)
+                for stage in sorter.get_ready():  # one that frees partial sums goes first
+                    frees = any(isinstance(item, Partial) for item in stage.inputs())
+                    (waiting.appendleft if frees else waiting.append)(stage)
+                if self._workers == 1 or (len(waiting) == 1 and not running):
+                    finish(waiting[0], self._compute(waiting.popleft(), total))
                     continue
-                running |= {pool.submit(self._compute, stage, total): stage for stage in ready}
+                while waiting and len(running) < self._workers:
+                    stage = waiting.popleft()
+                    running[pool.submit(self._compute, stage, total)] = stage
                 for future in wait(running, return_when=FIRST_COMPLETED).done:
-                    self._values[running[future]] = future.result()
-                    sorter.done(running.pop(future))
+                    finish(running.pop(future), future.result())
         finally:
             pool.shutdown(wait=False, cancel_futures=True)
 

@@ -15,11 +15,11 @@ from effectflow.numerics.threads import in_background
 from effectflow.readers import files
 from effectflow.readers.examples import read_example
 from effectflow.readers.frames import is_frame
-from effectflow.readers.parts import Part, of_folders
+from effectflow.readers.parts import Part, list_parts, of_folders
 from effectflow.readers.sources import Snapshot
 from effectflow.schemas.errors import InputError
 from effectflow.schemas.limits import within_memory
-from effectflow.schemas.source import STORE_ADDRESS, Source, store_address
+from effectflow.schemas.source import STORE_ADDRESS, Source, check_address, store_address
 from effectflow.tables.table import frame_of, from_values
 
 _DIGESTED_AT_ONCE = 4_000_000
@@ -41,6 +41,10 @@ def take_snapshot(source: Source) -> Snapshot:
     path = str(source.path)
     parts = STORE_ADDRESS.fullmatch(store_address(path) or "")
     name = Path(parts["bucket"] + parts["key"] if parts else path).name
+    if source.partitioned:
+        check_address(path)
+        listed = tuple(list_parts(path))
+        return Snapshot(name, _digest_of(listed), (*options, ("partitioned", True)), listed)
     with within_memory(f"Reading {name}"):
         content = files.fetch(path, source.format)
     options += (("suffix", files.suffix_of(name)),)

@@ -87,7 +87,7 @@ def own_study(sample: Sample, rows: Ints, settings: Settings) -> Level | str:
         clusters = np.zeros(len(fit.influence), dtype=np.intp)
         listed = part.independent < len(clusters)
         clusters[part.independent[listed]] = sample.independent[rows][listed]
-        level = _level(fit, part.n, clusters)
+        level = level_of(fit, part.n, clusters)
         if plan.courses is None:
             return level
         course = {time: own.renumbered(clusters) for time, own in plan.courses(fit).items()}
@@ -100,12 +100,12 @@ def shared_models(rows: int, function: Callable[..., Fit], *arguments: Any) -> L
     """A level's estimate from the whole sample's models, or why it has none."""
     try:
         fit = function(*arguments)
-        return _level(fit, rows, np.arange(len(fit.influence)))
+        return level_of(fit, rows, np.arange(len(fit.influence)))
     except InputError as error:
         return str(error)
 
 
-def _level(fit: Fit, rows: int, clusters: Ints) -> Level:
+def level_of(fit: Fit, rows: int, clusters: Ints) -> Level:
     headline, influence = fit.estimates[0], fit.influence[:, 0]
     analytic_row(headline, 0.95)  # refuses an estimate without an error
     used = np.flatnonzero(influence)

@@ -78,9 +78,9 @@ def check(study: Path, data: Path | None, assignments: tuple[str, ...], as_json:
         layout = loaded.settings.layout()
         intake = Intake(snapshot, layout.wanted(), [layout])
         found = intake.prepare(runner, loaded.settings)
-    seen = list(glances(intake.table(runner), found))
+    seen = [] if snapshot.partitioned else list(glances(intake.table(runner), found))
     if as_json:
-        content = {"n": found.sample.n, "data": found.summary, "warnings": found.warnings}
+        content = {"n": found.summary.rows_used, "data": found.summary, "warnings": found.warnings}
         values = [glance._asdict() for glance in seen]
         terminal.print_json(plain({"format_version": FORMAT_VERSION, **content, "values": values}))
     else:

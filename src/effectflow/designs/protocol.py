@@ -14,6 +14,7 @@ from effectflow.schemas.results import Narrative
 from effectflow.schemas.sample import Sample
 from effectflow.schemas.settings import Settings
 from effectflow.scores.folds import Folds
+from effectflow.scores.sums import InPartitions
 from effectflow.stages import Stage
 
 S = TypeVar("S", bound=Settings)
@@ -115,3 +116,4 @@ class Design(Generic[S]):
     read_by: Mapping[TaskName, tuple[str, ...]] = field(default_factory=dict)
     supplied: Supplied[S] | None = None
     noise: Noise | None = None
+    partitions: InPartitions | None = None

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 from prefect import Task
+from prefect.cache_policies import NO_CACHE
 from prefect.context import TaskRunContext
 from prefect.futures import PrefectFuture
 from prefect.task_runners import TaskRunner
@@ -19,7 +20,7 @@ from effectflow.schemas.errors import ServiceError
 from effectflow.schemas.results import StageRecord
 from effectflow.schemas.sample import Validated
 from effectflow.stages import Stage, in_order
-from effectflow.workspace.cache import Entry, load
+from effectflow.workspace.cache import Entry, StoredEntry, load, store
 from effectflow.workspace.keys import Keys, code_digest, leaves
 
 # The stages that share their names with public tasks, and what Prefect's UI calls them.
@@ -48,10 +49,11 @@ def _loaded(argument: Any) -> Any:
 
 def run_stage(call: Call, inputs: list[str]) -> str:
     """Compute a stage and cache its value. `inputs` are the tasks that it waited for."""
-    if call.code != code_digest() or not call.entry.folder.is_dir():
+    if call.code != code_digest() or not call.entry.is_reachable():
         raise ServiceError(
             "A worker has other versions of effectflow or its libraries, or can't see "
-            f"{call.entry.folder}. Give every worker the same environment and workspace."
+            f"{call.entry.folder}. Give every worker the same environment, and either the same "
+            "workspace or a cache on an object store, in EFFECTFLOW_CACHE."
         )
     arguments = _loaded(call.arguments)
     with core_budget(call.threads, call.config):
@@ -76,6 +78,13 @@ def _task(folder: Path, refresh: bool) -> Task[..., str]:
     )
     task.result_storage = folder  # Prefect 3.4 takes a path here, but not as an argument
     return task
+
+
+@cache
+def _task_without_records() -> Task[..., str]:
+    """With the cache on a store there is no folder for Prefect's records, so the runner decides."""
+    options: dict[str, Any] = {"cache_policy": NO_CACHE, "persist_result": False}
+    return Task(run_stage, name="stage", task_run_name="{call.name}", **options)
 
 
 @dataclass(frozen=True)
@@ -105,7 +114,7 @@ class PrefectRunner:
     ) -> None:
         ledger = ledger or Ledger()
         self.pool = pool
-        self._folder = folder
+        self._folder, self._store = folder, store()
         self._refresh = refresh
         self._keys = Keys(ledger.tokens)
         self._done = dict(ledger.stages)
@@ -117,7 +126,7 @@ class PrefectRunner:
         """Submit the stages and all that they depend on, without waiting."""
         for stage in in_order(stages):
             entry = self.entry(stage)
-            if entry.key in self._futures or (entry.key in self._done and entry.path.exists()):
+            if entry.key in self._futures or (entry.key in self._done and entry.exists()):
                 continue
             self._done.pop(entry.key, None)
             self._submit(stage)
@@ -145,7 +154,8 @@ class PrefectRunner:
 
     def entry(self, stage: Stage[Any]) -> Entry:
         """Where a stage's value is kept."""
-        return Entry(self._folder, self._keys.of(stage))
+        place = self._folder, self._keys.of(stage)
+        return StoredEntry(*place, self._store) if self._store else Entry(*place)
 
     def _value(self, stage: Stage[Any]) -> Any:
         value = load(self.entry(stage))
@@ -170,12 +180,15 @@ class PrefectRunner:
     def _submit(self, stage: Stage[Any]) -> None:
         entry = self.entry(stage)
         refresh = self._refresh or not entry.is_intact()
+        if self._store and not refresh:
+            self._done[entry.key] = StageRecord(name=stage.name, cached=True)
+            return
         parameters = {
             "call": Call(stage, stage.bind(self.entry), entry, self.pool.threads),
             "inputs": [self._futures[key] for key in self._links(stage)],
         }
         with _without_parameters():
-            task = _task(self._folder, refresh)
+            task = _task_without_records() if self._store else _task(self._folder, refresh)
             self._futures[entry.key] = self.pool.tasks.submit(task, parameters)
 
 

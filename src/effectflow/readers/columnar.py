@@ -14,12 +14,12 @@ from effectflow.readers.marks import is_worded, with_label_columns
 from effectflow.readers.parts import Part, at_once, read_footer, read_groups
 from effectflow.schemas.arrays import Ints
 from effectflow.schemas.errors import InputError, listing
-from effectflow.schemas.limits import ALWAYS_FITS, require_memory
+from effectflow.schemas.limits import ALWAYS_FITS, IN_PARTITIONS, require_memory
 from effectflow.schemas.source import ReadOptions
 from effectflow.tables.columns import wanted_positions
 from effectflow.tables.table import Notation, Table, frame_of, from_arrow
 
-_SMALLER = "Use fewer rows, or fewer columns."
+_SMALLER = f"Use fewer rows, or fewer columns. {IN_PARTITIONS}"
 
 
 def read_parquet(content: bytes, wanted: Sequence[str], options: ReadOptions) -> Table:

@@ -13,7 +13,7 @@ import pyarrow as pa
 
 from effectflow.readers.parts import Part, list_parts, read_bytes
 from effectflow.schemas.errors import InputError, listing
-from effectflow.schemas.limits import require_memory
+from effectflow.schemas.limits import IN_PARTITIONS, require_memory
 from effectflow.schemas.source import Format, check_address
 
 _CODECS = {
@@ -57,7 +57,7 @@ _SUFFIXES: dict[str, Format] = {
 }
 _FOREIGN = {".pkl", ".pickle", ".db", ".sqlite", ".mat", ".h5", ".pdf"}
 _HELD_BYTES = 16_000_000
-_SMALLER = "Use fewer rows or columns, or save the data as Parquet."
+_SMALLER = f"Use fewer rows or columns, or save the data as Parquet. {IN_PARTITIONS}"
 
 
 def fetch(path: str, stated: Format | None) -> bytes | tuple[Part, ...]:

@@ -31,6 +31,7 @@ B = TypeVar("B")
 _NO_PARTITION = "__HIVE_DEFAULT_PARTITION__"
 _HIDDEN = re.compile(r"(^|/)(\.|_[^=/]*(/|$))")
 _REQUESTS_AT_ONCE = 16
+_BUFFER_BYTES = 1 << 20
 _NOT_PARQUET = "is not valid Parquet"
 _PARQUET_ONLY = "is not one of the valid Parquet files that a folder or a pattern must hold"
 
@@ -204,6 +205,22 @@ def read_groups(
             for name, value in constants.items():
                 table = table.append_column(name, pa.repeat(value, rows))
             yield table.replace_schema_metadata() if table.num_columns else table
+
+
+def read_batches(
+    part: Part, columns: Sequence[str], groups: Sequence[int] | None, rows: int
+) -> Iterator[pa.Table]:
+    """The same, at most so many rows at a time, however large a row group is."""
+    with _opened(part) as file:
+        parquet = ParquetFile(
+            file, coerce_int96_timestamp_unit="us", buffer_size=_BUFFER_BYTES, pre_buffer=False
+        )
+        own = set(parquet.schema_arrow.names)
+        stored = [name for name in columns if name in own]
+        constants = {k: v for k, v in part.constants if k in columns and k not in own}
+        for batch in parquet.iter_batches(rows, groups, stored, use_threads=False):
+            found = {name: pa.repeat(value, batch.num_rows) for name, value in constants.items()}
+            yield pa.table({name: batch[name] for name in stored} | found)
 
 
 def read_part(part: Part, columns: Sequence[str]) -> pa.Table:

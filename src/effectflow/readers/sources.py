@@ -66,7 +66,12 @@ class Snapshot:
 
     @property
     def read_options(self) -> ReadOptions:
-        return ReadOptions.model_construct(**{k: v for k, v in self.options if k != "suffix"})
+        own = {k: v for k, v in self.options if k in ReadOptions.model_fields}
+        return ReadOptions.model_construct(**own)
+
+    @property
+    def partitioned(self) -> bool:
+        return "partitioned" in dict(self.options)
 
     @property
     def is_parquet(self) -> bool:
@@ -106,14 +111,14 @@ def finished(snapshot: Snapshot, table: Table, wanted: tuple[str, ...]) -> Table
         if options.wide is not None:
             table = stacked(table, options.wide)
             counters |= {options.wide.unit} if options.wide.unit else set()
-        _require_columns(options, table.header)
+        require_columns(options, table.header)
         marks = tuple(find_marks(table.frame))
     kept = wanted_positions(table.frame.columns.tolist(), wanted, table.aliases)
     frame = table.frame if len(kept) == table.frame.shape[1] else table.frame.iloc[:, kept]
     return replace(table, frame=frame, row_numbers=counters, marks=marks)
 
 
-def _require_columns(options: ReadOptions, header: tuple[str, ...]) -> None:
+def require_columns(options: ReadOptions, header: tuple[str, ...]) -> None:
     """An option for a column that isn't there would be ignored."""
     for option in ("missing_values", "not_missing", "amounts"):
         given = getattr(options, option) or ()
@@ -147,10 +152,15 @@ def _read_file(content: bytes, suffix: str, wanted: tuple[str, ...], options: Re
 
 def parquet_source(snapshot: Snapshot) -> ParquetSource:
     """Read the footers of a snapshot's Parquet files."""
+    check_parquet(snapshot)
+    return ParquetSource(snapshot.content)
+
+
+def check_parquet(snapshot: Snapshot) -> None:
+    """Refuse the options that Parquet has no use for."""
     if snapshot.read_options.format not in (None, "parquet"):
         raise InputError("only Parquet is read from a folder or a pattern. Name one file.")
     _refuse_unused(snapshot.read_options, "parquet")
-    return ParquetSource(snapshot.content)
 
 
 def _refuse_unused(options: ReadOptions, kind: Format) -> None:

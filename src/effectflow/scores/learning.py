@@ -53,7 +53,7 @@ def learning_check(final: Stage[Fit], rows: int) -> Stage[Findings] | None:
     if not trials:
         return None
     tried = [_again(stages, trial).output for trial in trials if rows >= FEWEST_ROWS]
-    return Stage("diagnostics", "still learning", _judged, final.output, tuple(trials), tried)
+    return Stage("diagnostics", "still learning", judged, final.output, tuple(trials), tried)
 
 
 def _again(stages: Sequence[Stage[Any]], trial: Trial) -> Stage[Fit | _Refused]:
@@ -78,7 +78,7 @@ def _attempt(function: Callable[..., Any], *arguments: Any) -> Any:
         return _Refused(str(error))
 
 
-def _judged(fit: Fit, trials: Sequence[Trial], tried: Sequence[Fit | _Refused]) -> Findings:
+def judged(fit: Fit, trials: Sequence[Trial], tried: Sequence[Fit | _Refused]) -> Findings:
     """A move is a doubt if it is over the limit, and more than the two fits' noise explains."""
     headline, table = fit.estimates[0], []
     row = analytic_row(headline, 0.95)

@@ -109,7 +109,7 @@ class Models:
         for name in propensities(self.nuisances):
             chances = self._named[name].split(conclusion.split)
             lacking = support.unsupported(chances, self._floors(name)).any(axis=1)
-            checks.append(_overlap(float(np.average(lacking, weights=weights)), columns[name]))
+            checks.append(role_overlap(float(np.average(lacking, weights=weights)), columns[name]))
         unit = "rows" if len(conclusion.sums) == self.sample.n else "clusters"
         checks.append(support.leverage_check(conclusion.sums, unit))
         worst = {item.code: item for item in sorted(checks, key=lambda c: c.verdict == "doubt")}
@@ -134,7 +134,7 @@ def on_rows(
     return replace(fit, influence=influence)
 
 
-def _overlap(share: float, column: str) -> Check:
+def role_overlap(share: float, column: str) -> Check:
     return support.overlap_check(
         share,
         _MOST_UNSUPPORTED,

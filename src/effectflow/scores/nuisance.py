@@ -73,12 +73,16 @@ def check_nuisances(sample: Sample, nuisances: Mapping[str, Nuisance], folds: in
             )
 
 
-def arms_of(sample: Sample, nuisances: Mapping[str, Nuisance]) -> tuple[Ints, tuple[str, ...]]:
-    """The groups that a score compares: by the first role that divides the rows, if any does."""
+def dividing_role(nuisances: Mapping[str, Nuisance]) -> str | None:
+    """The first role whose values the nuisances set apart."""
     roles = [role for nuisance in nuisances.values() for role in nuisance.within]
     roles += [item.target for item in nuisances.values() if item.kind == "probability"]
-    role = next((role for role in roles if role != "outcome"), None)
-    if role is None:
+    return next((role for role in roles if role != "outcome"), None)
+
+
+def arms_of(sample: Sample, nuisances: Mapping[str, Nuisance]) -> tuple[Ints, tuple[str, ...]]:
+    """The groups that a score compares: by the first role that divides the rows, if any does."""
+    if (role := dividing_role(nuisances)) is None:
         return np.zeros(sample.n, dtype=np.intp), ("all",)
     listed = {item.within[role] for item in nuisances.values() if role in item.within}
     values, column = sample.roles[role], repr(sample.names[role])

@@ -14,6 +14,7 @@ from effectflow.analysis.snapshots import take_snapshot
 from effectflow.analysis.studies import is_frame
 from effectflow.execution.caller import Request, handing_over
 from effectflow.execution.workers import LOCAL, check_workers
+from effectflow.partitions.intake import refuse_settings
 from effectflow.readers.sources import Snapshot
 from effectflow.schemas.errors import IncompleteSweepError, InputError
 from effectflow.schemas.plain import plain
@@ -157,7 +158,10 @@ def check_early(session: Session, study: Study, frame: Snapshot | None = None) -
     if session.must_start_server and not study.header.sweep and not study.header.data.is_query:
         try:
             snapshot = frame or take_snapshot(study.header.data)
-            prepare(_CacheReader(session.workspace), snapshot, study.settings)
+            if snapshot.partitioned:  # its passes over the data belong in the flow
+                refuse_settings(snapshot, study.settings)
+            else:
+                prepare(_CacheReader(session.workspace), snapshot, study.settings)
         except InputError:
             raise
         except Exception:  # the flow meets the same fault, and records it as a failed run

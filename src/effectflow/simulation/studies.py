@@ -106,6 +106,11 @@ def of_scenario(runner: Runner, asked: Request) -> SimulationRecord:
 def of_study(runner: Runner, asked: Request, snapshot: Snapshot) -> SimulationRecord:
     """Simulate a user's study."""
     settings = asked.settings
+    if snapshot.partitioned:
+        raise InputError(
+            "A simulation can't run with partitioned: true. Remove that, and select rows that fit "
+            "in memory with 'where'."
+        )
     data = prepare(runner, snapshot, settings)
     world = Stage("nuisance", "outcome model", rehearsal.fit_world, data, settings, asked.effect)
     effect = runner.run([world])[0].effect

@@ -29,7 +29,7 @@ def assemble(
     roles: dict[str, np.ndarray] = {s: r.values[used] for s, r in readings.roles.items()}
     labels = {s: r.labels for s, r in readings.roles.items() if r.labels is not None}
     levels = {s: r.levels for s, r in readings.roles.items() if r.levels}
-    _require_variation(roles, levels, layout)
+    require_variation(roles, levels, layout)
     weights, names = roles.pop("weights", None), {s: r.column for s, r in layout.roles.items()}
     if SECOND_CLUSTER in roles:
         ways = ("cluster", SECOND_CLUSTER)
@@ -83,7 +83,7 @@ def _by_first_appearance(values: Floats) -> tuple[Ints, Floats]:
     return np.cumsum(fresh, dtype=np.intp) - 1, values[fresh]
 
 
-def _require_variation(
+def require_variation(
     roles: Mapping[str, Floats], levels: Mapping[str, tuple[str, ...]], layout: Layout
 ) -> None:
     for setting in ("outcome", *levels):

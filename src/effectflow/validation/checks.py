@@ -43,7 +43,7 @@ def _read_labelled(column: Column, setting: str, role: Role) -> Reading:
     return replace(reading, warnings=rounding_doubts(column, reading.labels.words.astype(float)))
 
 
-_READERS: dict[str, Callable[[Column, str, Role], Reading]] = {
+READERS: dict[str, Callable[[Column, str, Role], Reading]] = {
     "number": _read_number,
     "weight": _read_number,
     "date": lambda column, _, role: read_score(column, role),
@@ -72,7 +72,7 @@ def read_columns(columns: Mapping[str, Column], layout: Layout, rows: pd.Index) 
     roles: dict[str, Reading] = {}
     for setting, role in layout.roles.items():
         try:
-            roles[setting] = _READERS[role.kind](columns[role.column], setting, role)
+            roles[setting] = READERS[role.kind](columns[role.column], setting, role)
         except InputError as error:
             problems.append(str(error))
     if {"unit", "period", "weights"} <= roles.keys():
@@ -82,7 +82,7 @@ def read_columns(columns: Mapping[str, Column], layout: Layout, rows: pd.Index) 
 
     def attempt(name: str) -> tuple[Reading | str, bool]:
         try:
-            reading = _read_covariate(columns[name], layout)
+            reading = read_listed(columns[name], layout)
         except InputError as error:
             return str(error), False
         return reading, _is_ordinary(reading.values)
@@ -110,7 +110,7 @@ def _is_ordinary(numbers: Floats) -> bool:
     return bool(numbers.min(initial=0) > -MAX_MAGNITUDE and numbers.max(initial=0) < MAX_MAGNITUDE)
 
 
-def _read_covariate(column: Column, layout: Layout) -> Reading:
+def read_listed(column: Column, layout: Layout) -> Reading:
     if column.name in layout.ordered:
         return values.read_ordered(column)
     grouping = column.name in layout.groupings

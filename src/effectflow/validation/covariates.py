@@ -12,7 +12,7 @@ from effectflow.numerics.threads import map_if_large
 from effectflow.schemas.arrays import Bools, Floats, Ints
 from effectflow.schemas.errors import InputError
 from effectflow.schemas.layout import Layout
-from effectflow.schemas.limits import MAX_COLUMNS, MAX_LEVELS, require_memory
+from effectflow.schemas.limits import IN_PARTITIONS, MAX_COLUMNS, MAX_LEVELS, require_memory
 from effectflow.schemas.sample import Covariates, Variable
 from effectflow.validation.values import Reading
 
@@ -103,7 +103,11 @@ def _empty_matrix(rows: int, columns: int) -> Floats:
     require_few_columns(columns)
     # The matrix and a copy without redundant columns, then cross-products and their factors.
     size = 8 * (2 * rows * columns + 4 * columns**2)
-    require_memory(size, f"A matrix of {rows:,} rows and {columns:,} covariate columns", _FEWER)
+    require_memory(
+        size,
+        f"A matrix of {rows:,} rows and {columns:,} covariate columns",
+        f"{_FEWER} {IN_PARTITIONS}",
+    )
     return np.empty((rows, columns), order="F")
 
 

@@ -40,7 +40,7 @@ def select_rows(
     excluded: dict[str, int] = {}
     problems: list[str] = []
     doubts: list[Check] = []
-    for test in (_has_listed_value, partial(_is_within_bounds, doubts=doubts)):
+    for test in (_has_listed_value, partial(is_within_bounds, doubts=doubts)):
         for name, condition in where.items():
             try:
                 meets = test(columns[name], condition, selected)
@@ -96,7 +96,7 @@ def _no_match(column: Column, level: Level) -> str:
     )
 
 
-def _is_within_bounds(
+def is_within_bounds(
     column: Column, condition: Condition, selected: Bools, doubts: list[Check]
 ) -> Bools:
     within = selected.copy()

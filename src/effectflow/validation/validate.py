@@ -57,7 +57,7 @@ def _validate(table: Table, layout: Layout) -> Validated:
         rows_used=sample.n,
         source_rows=source_rows,
         rows_dropped=excluded | incomplete,
-        columns=tuple(_column_summaries(readings, layout, sample)),
+        columns=tuple(column_summaries(readings, layout, sample)),
         columns_dropped=dict.fromkeys(row_numbers, "row numbers") | redundant,
         gaps_flagged=_gaps_kept(readings, kept),
         clusters=_count_clusters(sample),
@@ -135,9 +135,7 @@ def _complete_rows(readings: Readings, layout: Layout, rows: int) -> tuple[Bools
     return kept, counts
 
 
-def _column_summaries(
-    readings: Readings, layout: Layout, sample: Sample
-) -> Iterator[ColumnSummary]:
+def column_summaries(readings: Readings, layout: Layout, sample: Sample) -> Iterator[ColumnSummary]:
     for setting, reading in readings.roles.items():
         yield ColumnSummary(name=sample.names[setting], role=setting, type=reading.type)
     jobs = dict.fromkeys(layout.fixed_effects, "fixed effect")

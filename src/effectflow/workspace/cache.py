@@ -17,7 +17,9 @@ from pathlib import Path
 from typing import Any, BinaryIO
 from uuid import uuid4
 
+from effectflow.readers import stores
 from effectflow.schemas.errors import InputError, ServiceError
+from effectflow.schemas.source import check_address, store_address
 
 DEFAULT_GIGABYTES = 5.0
 DEFAULT_DAYS = 30.0
@@ -45,6 +47,18 @@ class Entry:
     @property
     def path(self) -> Path:
         return self.folder / f"{self.key}.value"
+
+    def exists(self) -> bool:
+        return self.path.exists()
+
+    def is_reachable(self) -> bool:
+        """Whether this process sees the cache."""
+        return self.folder.is_dir()
+
+    def read(self) -> Any:
+        with self.path.open("rb") as file:
+            file.seek(_CHECKSUM_BYTES)
+            return pickle.load(file)
 
     def save(self, value: Any) -> None:
         draft = self.folder / f"{self.key}.{uuid4().hex}.draft"
@@ -78,16 +92,78 @@ class Entry:
         return digest.digest()
 
 
+@dataclass(frozen=True)
+class StoredEntry(Entry):
+    """A value on an object store, under the address `store`, which workers need no disk to see."""
+
+    store: str
+
+    def _located(self) -> tuple[Any, str]:
+        system, prefix = stores.locate(self.store)
+        return system, f"{prefix}/{self.path.name}"
+
+    def exists(self) -> bool:
+        with stores.reading(self.store):
+            system, path = self._located()
+            return bool(system.get_file_info(path).is_file)
+
+    def is_reachable(self) -> bool:
+        return True  # a store that isn't says so when it is used
+
+    def _content(self) -> memoryview | None:
+        """The pickle, if it is there and whole."""
+        with stores.reading(self.store):
+            system, path = self._located()
+            try:
+                with system.open_input_file(path) as file:
+                    content = memoryview(file.read())
+            except FileNotFoundError:
+                return None
+        found = content[_CHECKSUM_BYTES:]
+        return found if content[:_CHECKSUM_BYTES] == self._digest(found) else None
+
+    def _digest(self, content: bytes | memoryview) -> bytes:
+        digest = hashlib.sha256(self.key.encode())
+        digest.update(content)
+        return digest.digest()
+
+    def read(self) -> Any:
+        return pickle.loads(self._content() or b"")
+
+    def save(self, value: Any) -> None:
+        content = pickle.dumps(value, protocol=5)
+        with stores.reading(self.store, "can't be written"):
+            system, path = self._located()
+            with system.open_output_stream(path, None) as file:
+                file.write(self._digest(content))
+                file.write(content)
+
+    def is_intact(self) -> bool:
+        return self._content() is not None
+
+
+def store() -> str | None:
+    """The address of the cache, if it is on an object store."""
+    if not (given := os.environ.get("EFFECTFLOW_CACHE")):
+        return None
+    with suppress(InputError):
+        check_address(given)
+        if address := store_address(given):
+            return address
+    raise InputError(
+        "EFFECTFLOW_CACHE must be an object store's address, such as s3://bucket/cache, with no "
+        "credentials in it. For a cache on another disk, set EFFECTFLOW_HOME."
+    )
+
+
 @lru_cache(maxsize=16)
 def load(entry: Entry) -> Any:
     """A value that this run has saved or found intact. Tasks in one process share recent ones."""
     try:
-        with entry.path.open("rb") as file:
-            file.seek(_CHECKSUM_BYTES)
-            return pickle.load(file)
+        return entry.read()
     except (OSError, EOFError, pickle.UnpicklingError):
         raise ServiceError(
-            f"The cache file {entry.path} was removed or changed during the run. Run again."
+            f"The cache file {entry.path.name} was removed or changed during the run. Run again."
         ) from None
 
 

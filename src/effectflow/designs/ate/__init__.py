@@ -9,6 +9,7 @@ from functools import partial
 from effectflow.designs.ate.checks import check
 from effectflow.designs.ate.fitting import needs
 from effectflow.designs.ate.narrative import describe
+from effectflow.designs.ate.partitioned import PARTITIONS
 from effectflow.designs.ate.plan import plan, plan_supplied
 from effectflow.designs.ate.planting import plant
 from effectflow.designs.protocol import Design, Supplied
@@ -28,4 +29,5 @@ DESIGN = Design(
         "infer": ("confounder_strength",),
     },
     supplied=Supplied(needs, plan_supplied, partial(describe, supplied=True)),
+    partitions=PARTITIONS,
 )

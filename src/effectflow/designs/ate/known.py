@@ -111,6 +111,12 @@ def sample_ratio(sample: Sample, known: Predictions) -> Findings:
             variance = max(sums @ sums, weights**2 @ (chance * (1 - chance)))
             shares = (weights @ inside / weights.sum(), weights @ chance / weights.sum())
             tests.append((abs(sums.sum()) / np.sqrt(variance), name, arm, *shares))
+    found = mismatch(names, tests)
+    return Findings({"sample_ratio": table, **found.diagnostics}, found.checks)
+
+
+def mismatch(names: tuple[str, ...], tests: list[tuple[float, str, int, float, float]]) -> Findings:
+    """The worst of some tests: each a statistic, its rows, an arm, its share and its due."""
     statistic, group, arm, seen, expected = max(tests, key=lambda test: test[0])
     # With several arms, Bonferroni's rule keeps the rate of false alarms.
     tail = float(f"{min(p_value(statistic) * (len(names) if len(names) > 2 else 1), 1):.2g}")
@@ -123,4 +129,4 @@ def sample_ratio(sample: Sample, known: Predictions) -> Findings:
         remedy="The stated chances are wrong, or rows were lost from one arm, which biases an "
         "experiment. Check how the rows were assigned and recorded, or remove 'known_propensity'.",
     )
-    return Findings({"sample_ratio": table, "sample_ratio_p_value": tail}, (check,))
+    return Findings({"sample_ratio_p_value": tail}, (check,))

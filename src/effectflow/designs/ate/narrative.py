@@ -143,6 +143,19 @@ def _method(sample: Sample, settings: ATESettings, supplied: bool) -> str:
     return " ".join(sentences)
 
 
+def method_in_sums(sample: Sample, settings: ATESettings) -> str:
+    """The estimator without its models, for data in partitions."""
+    sentences = _estimator(sample, settings)
+    if not needs_no_model(sample, settings):
+        chances = f"The propensity was modelled{_clipping(sample, settings)}."
+        sentences = [
+            "The effect was estimated by augmented inverse propensity weighting with normalised "
+            "weights.",
+            chances if settings.known_propensity is None else _propensity(sample, settings),
+        ]
+    return " ".join(sentences + _metric(sample, settings))
+
+
 def describe(sample: Sample, settings: ATESettings, supplied: bool = False) -> Narrative:
     """The study in words. With `supplied`, its predictions were made elsewhere."""
     treatment, outcome = sample.names["treatment"], sample.names["outcome"]

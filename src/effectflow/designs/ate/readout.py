@@ -136,7 +136,8 @@ def summarise(
     rate = target.small_sample and "denominator" not in sample.roles
     nil = not sample.outcome[sample.roles["treatment"] == 0].any()
     scale = _Scale(two_values(sample.outcome) if rate else None, sample.outcome.min() < 0, nil)
-    looks = None if planned_rows is None else fixed_level(level, sample.n, planned_rows)
+    rows = fit.rows_used or sample.n
+    looks = None if planned_rows is None else fixed_level(level, rows, planned_rows)
     joint, table = pointwise_level(fit.correlations, level, seed), []
     effects = [fit.estimates[0], *(pair.effect for pair in fit.pairs[1:])]
     for name, pair, effect in zip(sample.levels["treatment"][1:], fit.pairs, effects, strict=True):
@@ -144,12 +145,12 @@ def summarise(
         own: dict[str, Any] = {
             "level": name,
             **row.model_dump(exclude={"estimator"}),
-            "n": sample.n,
+            "n": rows,
         }
         own |= {"band_low": band.conf_low, "band_high": band.conf_high}
         own["p_adjusted"] = joint_p_value(fit.correlations, row.p_value, seed)
         if planned_rows is not None:
-            row = sequential_row(effect, level, sample.n, planned_rows)
+            row = sequential_row(effect, level, rows, planned_rows)
             own |= {"sequential_low": row.conf_low, "sequential_high": row.conf_high}
             own["sequential_p_value"] = row.p_value
         table.append(own | {"lift": _lift(scale, pair, level, looks), "warnings": pair.doubts})

@@ -4,6 +4,7 @@ from functools import partial
 
 from effectflow.designs.dose.checks import check
 from effectflow.designs.dose.narrative import describe
+from effectflow.designs.dose.partitioned import PARTITIONS
 from effectflow.designs.dose.plan import NUISANCES, plan, plant
 from effectflow.designs.protocol import Design, Supplied
 from effectflow.schemas.dose import DoseSettings
@@ -22,4 +23,5 @@ DESIGN = Design(
         "infer": ("confounder_strength",),
     },
     supplied=Supplied(lambda *_: kinds_of(NUISANCES), plan, partial(describe, supplied=True)),
+    partitions=PARTITIONS,
 )

@@ -40,10 +40,8 @@ class Held:
         return self.ratio.p_value() if self.value * self.ratio.value > 0 else 1.0
 
 
-def strength(
-    sample: Sample, ratio: Ratio, instrument: Floats, projection: Projection | None
-) -> Findings:
-    """The first stage and the reduced form. `instrument` is the residual they are slopes on."""
+def both_stages(ratio: Ratio) -> Findings:
+    """Their estimates, and whether the first is strong."""
     statistic = ratio.f_statistic
     diagnostics: dict[str, Any] = {
         part.name: {"estimate": part.value, "std_error": part.std_error}
@@ -61,6 +59,15 @@ def strength(
             "don't, and nor do the other rows. Report the interval, or find a stronger instrument.",
         )
     ]
+    return Findings(diagnostics, tuple(checks))
+
+
+def strength(
+    sample: Sample, ratio: Ratio, instrument: Floats, projection: Projection | None
+) -> Findings:
+    """The first stage and the reduced form. `instrument` is the residual they are slopes on."""
+    found = both_stages(ratio)
+    diagnostics, checks = dict(found.diagnostics), list(found.checks)
     cells, names = (instrument > 0) * 1, ["lower instrument", "higher instrument"]
     if projection is None:
         left = variation_left(sample.roles["instrument"], instrument, sample.weights)

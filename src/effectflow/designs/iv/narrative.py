@@ -9,6 +9,11 @@ from effectflow.schemas.results import Narrative
 from effectflow.schemas.sample import Sample
 from effectflow.scores import wording
 
+ANDERSON_RUBIN = (
+    "The interval holds every effect that Anderson and Rubin's test doesn't reject, so it is "
+    "valid however weak the first stage is."
+)
+
 
 def describe(sample: Sample, settings: IVSettings, supplied: bool = False) -> Narrative:
     sample = scores.with_roles(sample)
@@ -16,13 +21,10 @@ def describe(sample: Sample, settings: IVSettings, supplied: bool = False) -> Na
     names, given = instrument_names(sample), wording.given(sample)
     instrument = " or ".join(names) if len(names) < 4 else f"any of the {len(names)} instruments"
     name, binary = headline_name(sample, settings, supplied), "treatment" in sample.levels
-    sentences = _method(sample, name)
+    sentences = method(sample, name)
     subject = f"The means of {outcome}, {treatment} and the instrument{'s' * (len(names) > 1)}"
     sentences += wording.slope_models(subject, sample, settings, supplied)
-    sentences.append(
-        "The interval holds every effect that Anderson and Rubin's test doesn't reject, so it is "
-        "valid however weak the first stage is."
-    )
+    sentences.append(ANDERSON_RUBIN)
     assumptions = [
         f"Exclusion: {instrument} affects {outcome} only through {treatment}. No check can verify "
         "this.",
@@ -45,7 +47,7 @@ def describe(sample: Sample, settings: IVSettings, supplied: bool = False) -> Na
     )
 
 
-def _method(sample: Sample, name: str) -> list[str]:
+def method(sample: Sample, name: str) -> list[str]:
     if name == "2sls":
         return ["The estimate is that of two-stage least squares."]
     if name == "compliers":

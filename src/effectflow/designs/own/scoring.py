@@ -34,6 +34,9 @@ class ScoreRows(Named):
 
     def mean(self, values: Any) -> Effect:
         """The mean of a value for each row, under the sampling weights."""
+        return mean_of(self._terms(values), self._weights)
+
+    def _terms(self, values: Any) -> Floats:
         values = np.array(values, dtype=float)
         if values.shape != self._weights.shape:
             raise ValueError(
@@ -47,7 +50,7 @@ class ScoreRows(Named):
                 f"rows.mean was given values that are not finite in {wrong:,} rows. Look for a "
                 "division by zero, or the logarithm of a number that is not positive"
             )
-        return mean_of(values, self._weights)
+        return values
 
 
 Score = Callable[[ScoreRows, Mapping[str, Floats]], Effect]

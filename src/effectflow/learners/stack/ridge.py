@@ -64,7 +64,7 @@ def _gram(design: Floats, curvature: Floats) -> Floats:
     return gram
 
 
-def _tuned(
+def tuned(
     gram: Floats,
     moment: Floats,
     groups: Ints,
@@ -98,14 +98,14 @@ def fit_ridge(
         rest = target.y - offset
         moment = design @ (target.weights * rest)
         squares = (float(target.weights @ rest**2), float(target.weights.sum()))
-        return _tuned(_gram(design, target.weights), moment, groups, penalties, 5, squares)[1]
+        return tuned(_gram(design, target.weights), moment, groups, penalties, 5, squares)[1]
     slopes, scores = start, offset + start @ design
     deviance = target.deviance(scores)
     for number in range(_MOST_STEPS):
         residual, curvature = target.working(scores)
         gram = _gram(design, curvature)
         moment = design @ residual + gram @ slopes
-        penalties, proposal = _tuned(gram, moment, groups, penalties, 1 if number else 4)
+        penalties, proposal = tuned(gram, moment, groups, penalties, 1 if number else 4)
         step, before = proposal - slopes, deviance + penalties @ slopes**2
         for _ in range(20):
             scores = offset + (slopes + step) @ design

@@ -46,7 +46,7 @@ def add_tree(
     """Choose splits level by level on one training row in `stride`, starting from row `first`.
 
     `nodes` gets each row's leaf, and `leaves` their sums of residuals and of curvatures over all
-    the training rows. `sums` and `splits` are room to work in.
+    the training rows. `splits` gets them level by level, from place 1. `sums` is room to work in.
     """
     for row in range(len(nodes)):
         nodes[row] = 0
@@ -62,10 +62,10 @@ def add_tree(
                 own[column, codes[row, column], 0] += slope
                 own[column, codes[row, column], 1] += weight
         for node in range(width):
-            _best_split(sums[node], bins, penalty, splits[node])
+            _best_split(sums[node], bins, penalty, splits[width + node])
         for row in range(len(nodes)):
-            at = nodes[row]
-            nodes[row] = 2 * at + (codes[row, splits[at, 0]] > splits[at, 1])
+            at = width + nodes[row]
+            nodes[row] = 2 * nodes[row] + (codes[row, splits[at, 0]] > splits[at, 1])
         width *= 2
     for row in range(len(residual)):
         leaves[nodes[row], 0] += residual[row]

@@ -18,7 +18,7 @@ from effectflow.scores.support import overlap_check, unsupported
 _MOST_UNMATCHED = {"augmented": 0.05, "residual": 0.01}
 _MOST_EXPLAINED = 0.95
 _MOST_CLIPPED = 0.1
-_FEW_EFFECTIVE = 30
+FEW_EFFECTIVE = 30
 _FEWEST_CORRECTED = 10
 
 
@@ -45,7 +45,9 @@ def overlap(sample: Sample, raw: Floats, weights: Floats, target: Target) -> Fin
         "effective_sample_size": {name: effective_size(weights[r]) for name, r in arms.items()},
     }
     everyone = target.estimand != "overlap"
-    poor = _unmatched(sample, unmatched, usual, target) if everyone else _explained(sample, raw)
+    poor = (
+        unmatched_check(sample, unmatched, usual, target) if everyone else _explained(sample, raw)
+    )
     # Under the usual floors, the clipped rows are the unmatched ones.
     clipping = () if target.floors in (usual, (TINY,) * len(usual)) else (_clipped(moved),)
     return Findings(diagnostics, (poor, *clipping, _thin_arm(sample, weights, target)))
@@ -65,7 +67,9 @@ def _arm(propensity: Floats, moved: Bools, weights: Floats) -> dict[str, Any]:
     }
 
 
-def _unmatched(sample: Sample, share: float, usual: tuple[float, ...], target: Target) -> Check:
+def unmatched_check(
+    sample: Sample, share: float, usual: tuple[float, ...], target: Target
+) -> Check:
     who, where, other = "treated rows", f"the propensity is above {1 - usual[0]:g}", ""
     if target.estimand == "ate":
         who, where = "rows", f"the propensity is below {usual[1]:g} or above {1 - usual[0]:g}"
@@ -93,7 +97,12 @@ def _explained(sample: Sample, raw: Floats) -> Check:
         weights = sample.weights * ((treated == 0) | (treated == arm))
         rate, chance = np.average(treated == arm, weights=weights), within_pair(raw + TINY, arm)
         left = np.average(chance * (1 - chance), weights=weights) / (rate * (1 - rate))
-        explained = max(round(1 - left, 3), explained)
+        explained = max(1 - left, explained)
+    return explained_check(sample, explained)
+
+
+def explained_check(sample: Sample, explained: float) -> Check:
+    explained = round(explained, 3)
     return Check.judged(
         code="poor_overlap",
         doubt=explained > _MOST_EXPLAINED,
@@ -121,13 +130,19 @@ def _thin_arm(sample: Sample, weights: Floats, target: Target) -> Check:
     thrown most of an arm away."""
     names = arm_names(sample)
     arms = [sample.roles["treatment"] == arm for arm in range(len(names))]
-    unit, limits = "rows", [_FEW_EFFECTIVE] * len(names)
+    unit, limits = "rows", [FEW_EFFECTIVE] * len(names)
     parts = [weights[rows] for rows in arms]
     if target.small_sample:
-        limits = [min(max(len(part) // 2, _FEWEST_CORRECTED), _FEW_EFFECTIVE) for part in parts]
+        limits = [min(max(len(part) // 2, _FEWEST_CORRECTED), FEW_EFFECTIVE) for part in parts]
     elif sample.clustered:
         unit, parts = "clusters", [cluster_sums(weights * rows, sample.clusters) for rows in arms]
-    sizes = [round(effective_size(part), 1) for part in parts]
+    return thin_check(names, [effective_size(part) for part in parts], limits, unit, target)
+
+
+def thin_check(
+    names: tuple[str, ...], sizes: list[float], limits: list[int], unit: str, target: Target
+) -> Check:
+    sizes = [round(size, 1) for size in sizes]
     arm = int(np.argmin(np.divide(sizes, limits)))
     other = "" if target.estimand == "overlap" else ", or use estimand: overlap for evener weights"
     risk = "The interval is widened for this, but it relies on their noise being roughly normal"

@@ -1,0 +1,165 @@
+"""The columns of the smooth models: lines, broken lines, and surfaces over pairs of covariates.
+
+Their number grows with the rows. Each row touches few of them, so sums over all rows are cheap.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import combinations
+from statistics import NormalDist
+
+import numpy as np
+
+from effectflow.learners.stack.features import TREE_BINS, Codes
+from effectflow.schemas.arrays import Floats, Ints
+
+MOST_COLUMNS = 3000
+_CURVE_COLUMNS = 700  # shared out among the covariates, if they are many
+_MOST_KNOTS, _MOST_PAIR_KNOTS, _MOST_PAIRS, _MOST_PAIRED = 32, 16, 5, 30
+_CLEAR = 5.0  # standard errors, for a pair to count as interacting
+
+Design = tuple[Ints, Floats]
+
+
+def _knots(ordered: Floats, count: int) -> Floats:
+    """Quantiles that are evenly spaced in their normal scores, or all of a few values."""
+    values = ordered[np.r_[True, ordered[1:] != ordered[:-1]]]
+    if len(values) <= count:
+        return values
+    reach = min(NormalDist().inv_cdf(1 - min(20 / len(ordered), 0.05)), 3.0)
+    ranks = np.array([NormalDist().cdf(score) for score in np.linspace(-reach, reach, count)])
+    return np.unique(ordered[(ranks * len(ordered)).astype(np.intp)])
+
+
+@dataclass(frozen=True)
+class Axis:
+    """A covariate with knots, between which a function of it is straight."""
+
+    covariate: int
+    knots: Floats
+
+    def hats(self, x: Floats) -> list[tuple[Ints, Floats]]:
+        """Each row's knot on either side, with the weight that it gives each."""
+        place = np.interp(x[self.covariate], self.knots, np.arange(len(self.knots)))
+        left = np.minimum(place.astype(np.intp), len(self.knots) - 2)
+        return [(left, 1 - (place - left)), (left + 1, place - left)]
+
+
+@dataclass(frozen=True)
+class Basis:
+    """`fill` has what stands in each covariate's gaps, and those in `flagged` gain a 0/1 covariate.
+
+    `lines` has a covariate's number, centre, scale, and the ends at which it is held. `curves` have
+    one axis, or two. `grids` are the axes that a covariate would have in a pair, and `edges` cut
+    the covariates for the trees.
+    """
+
+    fill: Floats
+    flagged: Ints
+    lines: tuple[tuple[int, float, float, float, float], ...] = ()
+    curves: tuple[tuple[Axis, ...], ...] = ()
+    grids: tuple[Axis, ...] = ()
+    edges: tuple[tuple[int, Floats], ...] = ()
+
+    @classmethod
+    def of(
+        cls, x: Floats, levels: Sequence[int], straight: Sequence[bool], gaps: Ints, rows: float
+    ) -> "Basis":
+        """From the pilot's covariates, for models of so many `rows`. `levels` counts a category's,
+        and is 0 for a number. A `straight` covariate gets no curve, pair or tree."""
+        middles = [np.median(own[~np.isnan(own)]) if np.isfinite(own).any() else 0 for own in x]
+        fill = np.where(levels, levels, middles).astype(float)
+        basis = cls(fill, np.flatnonzero((gaps > 0) & ~np.array(levels, dtype=bool)))
+        count = min(np.clip(rows**0.25, 4, _MOST_KNOTS), max(_CURVE_COLUMNS / max(len(x), 1), 3))
+        paired = int(np.clip(rows**0.2, 4, _MOST_PAIR_KNOTS))
+        lines, curves, grids, edges = [], [], [], []
+        for j, values in enumerate(basis.filled(x)):
+            size, ordered = levels[j] + (gaps[j] > 0) if j < len(x) and levels[j] else 0, None
+            if size > 1:
+                grid = Axis(j, np.arange(float(size)))
+                curves.append((grid,))
+            else:
+                ordered = np.sort(values)
+                low, high = float(ordered[0]), float(ordered[-1])
+                if not high - low > 1e-13 * abs(high):
+                    continue
+                reach = (2 * low - high, 2 * high - low)
+                lines.append((j, float(values.mean()), float(values.std()), *reach))
+                grid = Axis(j, _knots(ordered, paired))
+            if j < len(x) and straight[j]:
+                continue
+            if ordered is not None and len(knots := _knots(ordered, int(count))) > 2:
+                curves.append((Axis(j, knots),))
+            grids += [grid] * (1 < len(grid.knots) <= _MOST_PAIR_KNOTS)
+            ranks = np.arange(1, TREE_BINS) / TREE_BINS
+            edges.append((j, np.unique(np.quantile(values, ranks, method="lower"))))
+        return cls(fill, basis.flagged, *map(tuple, (lines, curves, grids, edges)))  # type: ignore[arg-type]
+
+    def filled(self, x: Floats) -> Floats:
+        gaps = np.isnan(x)
+        if not (len(self.flagged) or gaps.any()):
+            return x
+        return np.vstack([np.where(gaps, self.fill[:, None], x), gaps[self.flagged]])
+
+    @property
+    def groups(self) -> Ints:
+        """Each column's group for the ridge. The intercept's is 0, and each line is alone."""
+        sizes = [int(np.prod([len(axis.knots) for axis in axes])) for axes in self.curves]
+        sizes = [1] * (1 + len(self.lines)) + sizes
+        return np.repeat(np.arange(len(sizes)), sizes)
+
+    def _slots(self, x: Floats) -> Iterator[tuple[Ints | int, Floats | float]]:
+        yield 0, 1.0
+        for column, (j, centre, scale, low, high) in enumerate(self.lines, 1):
+            yield column, (np.clip(x[j], low, high) - centre) / scale
+        start = 1 + len(self.lines)
+        for axes in self.curves:
+            hats, size = axes[0].hats(x), len(axes[0].knots)
+            for axis in axes[1:]:
+                width, across = len(axis.knots), axis.hats(x)
+                hats = [(a * width + b, u * v) for a, u in hats for b, v in across]
+                size *= width
+            yield from ((start + knots, weights) for knots, weights in hats)
+            start += size
+
+    def design(self, x: Floats) -> Design:
+        """The sparse design of some rows, as the kernels take it."""
+        shape = 1 + len(self.lines) + sum(2 ** len(axes) for axes in self.curves), x.shape[1]
+        columns, values = np.empty(shape, dtype=np.uint16), np.empty(shape)
+        for slot, found in enumerate(self._slots(self.filled(x))):
+            columns[slot], values[slot] = found
+        return columns, values  # type: ignore[return-value]
+
+    def codes(self, x: Floats) -> Codes:
+        """The covariates as the trees see them."""
+        x, codes = self.filled(x), np.empty((x.shape[1], len(self.edges)), dtype=np.uint8)
+        for column, (j, edges) in enumerate(self.edges):
+            codes[:, column] = np.searchsorted(edges, x[j])
+        return codes
+
+    def with_pairs(self, x: Floats, residuals: Sequence[Floats], strength: Floats) -> "Basis":
+        """Add the pairs in whose cells some model's residuals clearly differ from zero. Of many
+        covariates, only those of the greatest `strength` are tried."""
+        x, cuts = self.filled(x), 3 if x.shape[1] < 20_000 else 6
+        grids = sorted(self.grids, key=lambda axis: -strength[axis.covariate])[:_MOST_PAIRED]
+        cells: list[Ints] = []
+        ranks: list[Floats] = []
+        for axis in grids:
+            values = x[axis.covariate]
+            few = len(axis.knots) <= cuts or np.isin(values[:1000], axis.knots).all()
+            edges = axis.knots[:-1] if few else np.quantile(values, np.arange(1, cuts) / cuts)
+            cells.append(np.searchsorted(edges, values))
+            ranks.append(cells[-1] - cells[-1].mean())
+        squares, found = [own * own for own in residuals], []
+        for a, b in combinations(range(len(grids)), 2):
+            joint, product = cells[a] * _MOST_PAIR_KNOTS + cells[b], ranks[a] * ranks[b]
+            clear = 0.0
+            for own, squared in zip(residuals, squares, strict=True):
+                sums, noise = np.bincount(joint, own), np.bincount(joint, squared)
+                used = max(int(np.count_nonzero(noise)), 1)
+                anywhere = ((sums**2 / (noise + 1e-300)).sum() - used) / np.sqrt(2 * used)
+                twisted = np.abs(product @ own) / np.sqrt(product**2 @ squared + 1e-300)
+                clear = max(clear, float(anywhere), 1.25 * float(twisted))
+            found += [(-clear, a, b)] * bool(clear > _CLEAR)
+        pairs = tuple((grids[a], grids[b]) for _, a, b in sorted(found)[:_MOST_PAIRS])
+        return replace(self, curves=self.curves + pairs)

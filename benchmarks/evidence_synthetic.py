@@ -64,6 +64,8 @@ def worlds() -> Iterator[tuple[str, World]]:
 def _figures(runs: list[np.ndarray]) -> str:
     errors, low, high = np.array(runs).T
     rmse, length = np.sqrt(np.mean(errors**2)), np.median(high - low)
+    if np.isnan(length):
+        return f"no interval, {rmse:#.2g}"
     return f"{np.mean((low <= 0) & (high >= 0)):.1%}, {rmse:#.2g}, {length:#.2g}"
 
 

@@ -33,9 +33,9 @@ def test_two_strata_give_the_exact_effect_if_either_model_is_right(estimand, eff
     data, propensity = response(STRATA), np.repeat([0.25, 0.75], 4)
     means = np.repeat([[0.0, 10], [1, 13]], 4, axis=1).T
     for chance, fitted in ((propensity, means), (propensity, means**2), (np.full(8, 0.5), means)):
-        assert estimators.augmented(
-            data, estimators.both(chance), fitted, estimand
-        ).value == pytest.approx(effect)
+        weighting = estimators.weighting(data, estimators.both(chance), estimand)
+        base, top = (weighting.mean(data.y, fitted, arm) for arm in (0, 1))
+        assert (top - base).value == pytest.approx(effect)
     settings = {"estimand": estimand, "estimator": "augmented" if estimand == "att" else "residual"}
     table = by_name(estimate(pd.concat([STRATA] * 20), covariates=["x1"], **settings))
     exact = table.drop(["augmented", "augmented_logit", "raw_difference"])

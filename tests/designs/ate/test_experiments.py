@@ -231,6 +231,7 @@ def test_controls_too_few_to_show_balance_are_said_to_be():
         ({"denominator": "x"}, "negative"),
         ({"denominator": "sessions", "covariates": ["sessions"]}, "can't be among"),
         ({"denominator": "sessions", "quantile": 0.5}, "not both"),
+        ({"confounder_strength": 0.1}, "no effect here"),
         ({"quantile": 95}, "less than 1"),
         ({"cluster": "site", "covariates": ["site"]}, "fixed effect"),
     ],
@@ -266,3 +267,14 @@ def test_mlflow_gets_the_lift_in_percent_and_no_arms_label():
     assert metrics["lift_percent.conf_low"] == 100 * result.diagnostics["lift"]["conf_low"]
     assert metrics["arms.2.band_high"] == second["band_high"]
     assert not re.search(r"\b(old|red)\b", str([metrics, masked(result.to_dict()["settings"])]))
+
+
+@pytest.mark.parametrize("metric", METRICS)
+def test_without_covariates_a_subgroup_is_its_own_study(metric):
+    frame = experiment().assign(side=lambda f: np.where(f["x"] > 0, "high", "low"))
+    [high, _] = estimate(frame, by="side", known_propensity=SHARES, **metric).diagnostics[
+        "subgroups"
+    ]
+    alone = estimate(frame.query("side == 'high'"), **metric)
+    assert high["estimate"] == pytest.approx(alone.estimate, abs=0.25 * alone.std_error)
+    assert high["std_error"] == pytest.approx(alone.std_error, rel=0.15)

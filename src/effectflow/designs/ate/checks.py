@@ -65,6 +65,12 @@ def _check_arms_and_metric(sample: Sample, settings: ATESettings) -> None:
             f"{max(asked, key=asked.__getitem__)} is for two arms, and "
             f"{sample.names['treatment']!r} has {len(names)}. Remove it, or pick two by 'where'."
         )
+    stated = settings.confounder_strength != ATESettings.model_fields["confounder_strength"].default
+    if stated and (len(names) > 2 or not settings.plain_mean):
+        raise InputError(
+            "The sensitivity bounds are for a difference of two arms' means, so "
+            "'confounder_strength' would have no effect here. Remove it."
+        )
     absorbed = [item.name for own in sample.covariate_sets.values() for item in own.absorbed]
     if absorbed and (len(names) > 2 or not settings.plain_mean):
         raise InputError(

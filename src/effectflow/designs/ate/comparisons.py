@@ -101,8 +101,7 @@ def unmodelled(
 ) -> Findings:
     """A ratio's or a quantile's effect under the weights alone, and with no adjustment at all."""
     data = response(sample)
-    metric = Metric(sample, target, data, outcomes).unmodelled()
     chances = {"weighted": propensities, "raw_difference": constant(replace(data, target=None))}
-    firsts = {name: replace(own, values=own.values[:1]) for name, own in chances.items()}
-    estimates = (metric.concluded(name, own).estimate for name, own in firsts.items())
+    metrics = {k: Metric(sample, target, data, own, outcomes) for k, own in chances.items()}
+    estimates = (own.unmodelled().concluded(name).estimate for name, own in metrics.items())
     return Findings(estimates=usable(sample, estimates))

@@ -95,7 +95,7 @@ class Target:
     def clipped(self, chances: Floats) -> Floats:
         if len(self.floors) == 2:
             return both(np.clip(chances[:, 1], *self.bounds))
-        return np.maximum(chances, self.floors)
+        return chances if chances.min() >= max(self.floors) else np.maximum(chances, self.floors)
 
 
 def concluded(name: str, effects: Sequence[Effect], sample: Sample, target: Target) -> Conclusion:
@@ -154,18 +154,10 @@ def raw_difference(data: Training) -> Effect:
     return contrast(data.y, data.arms, arm_shares(data.arms, data.weights), signs_of(data, 1))
 
 
-def augmented(
-    data: Training, chances: Floats, means: Floats, estimand: Estimand, arm: int = 1
-) -> Effect:
-    """The doubly robust estimate: the population's mean of m₁ - m₀, plus the difference between
-    the arms' mean residuals under normalised balancing weights."""
-    return weighting(data, chances, estimand, arm).combined(data.y, means, signs_of(data, arm))
-
-
 def augmented_in_levels(
     sample: Sample, data: Training, chances: Floats, means: Floats, estimand: Estimand
 ) -> Effect:
-    """The same, where the outcome models have intercepts that were fitted on all rows.
+    """The doubly robust estimate, where the outcome models have intercepts fitted on all rows.
 
     Those take up whatever part of the weights is constant within levels. The rest sees only a
     fraction of any error in m₁ - m₀, so the residuals' contrast is divided by that fraction. It is

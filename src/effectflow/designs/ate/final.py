@@ -35,7 +35,7 @@ def augmented(
     name: str = "augmented",
 ) -> Conclusion:
     """The augmented estimator on each split's predictions. `data` may give some rows no weight."""
-    return Metric(sample, target, data, outcomes).concluded(name, propensities)
+    return Metric(sample, target, data, propensities, outcomes).concluded(name)
 
 
 def usable(sample: Sample, estimates: Iterable[Estimate]) -> tuple[Estimate, ...]:
@@ -110,8 +110,9 @@ def final(
     checks: Sequence[Findings],
 ) -> ArmsFit:
     """The headline and its rows. `model` is the propensity on all rows, which a learner lacks."""
-    metric, arms = Metric(sample, target, response(sample), outcomes), len(target.floors)
-    crossed = [metric.concluded("augmented", propensities, arm) for arm in range(1, arms)]
+    metric = Metric(sample, target, response(sample), propensities, outcomes)
+    arms = len(target.floors)
+    crossed = [metric.concluded("augmented", arm) for arm in range(1, arms)]
     split, data, found = crossed[0].split, metric.data, {"augmented": crossed[0]}
     raw, means = propensities.split(split), outcomes.split(split)
     residuals = None if target.quantile else data.y - own_arm(means, data.arms)
@@ -119,17 +120,14 @@ def final(
     if arms == 2 and metric.is_mean:
         whole = Whole.of(sample, raw[:, 1], assignment, model, within)
         found |= _without_outcome_models(sample, target, whole, model is not None or target.known)
-        raw = both(whole.propensity) if target.estimator == "residual" else raw
+        if target.estimator == "residual":
+            raw = both(whole.propensity)
+            metric = replace(metric, propensities=replace(propensities, values=raw[None]))
     table = _table(sample, (item.estimate for item in found.values()), target.estimator)
     _require_errors(sample, crossed)
     headline, chances = found[target.estimator], target.clipped(raw)
-    pairs = tuple(
-        Pair.of(metric, target.clipped(propensities.split(own.split)), own, arm)
-        if target.estimator == "augmented"
-        else Pair.of(metric, chances, own, arm)
-        for arm, own in enumerate(crossed, 1)
-    )
-    weights = _weights(data, chances, target)
+    pairs = tuple(Pair.of(metric, own, arm) for arm, own in enumerate(crossed, 1))
+    weights = _weights(metric, split)
     rows = {"propensity": chances[:, 1], "weight": weights}
     rows["influence"] = headline.row_influence(sample)
     if target.quantile is None:
@@ -179,13 +177,12 @@ def _require_errors(sample: Sample, crossed: Sequence[Conclusion]) -> None:
             )
 
 
-def _weights(data: Training, chances: Floats, target: Target) -> Floats:
+def _weights(metric: Metric, split: int) -> Floats:
     """Each row's weight, with mean 1 in each arm: in its arm's comparison, or in the headline's."""
-    shares = estimators.balancing_shares(data, chances, target.estimand)
-    for arm in range(2, len(data.names) if target.estimand != "ate" else 0):
-        own = estimators.balancing_shares(data, chances, target.estimand, arm)
-        shares = np.where(data.arms == arm, own, shares)
-    return shares * np.bincount(data.arms)[data.arms]
+    arms, shares = metric.data.arms, metric.weighting(split, 1).shares
+    for arm in range(2, len(metric.data.names)):
+        shares = np.where(arms == arm, metric.weighting(split, arm).shares, shares)
+    return shares * np.bincount(arms)[arms]
 
 
 def _tails(

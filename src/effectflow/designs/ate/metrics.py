@@ -3,7 +3,6 @@
 Each is a function of doubly robust means, so weights, covariates and clusters carry through.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -37,10 +36,7 @@ class Weighting:
 
     def mean(self, values: Floats, fitted: Floats, arm: int) -> Effect:
         """The population's mean if all were in one arm. `fitted` has a column for each arm."""
-        return self.combined(values, fitted, np.eye(fitted.shape[1])[arm].tolist())
-
-    def combined(self, values: Floats, fitted: Floats, signs: Sequence[float]) -> Effect:
-        """The sum of every arm's mean times its sign."""
+        signs = np.eye(fitted.shape[1])[arm].tolist()
         return doubly_robust(values, self.arms, fitted, self.shares, self.population, signs)
 
 
@@ -57,7 +53,8 @@ def ratio(
             f"zero in the arm {sample.levels['treatment'][arm]!r}, so it has no ratio. Add data, "
             "or use fewer covariates."
         )
-    found = weighting.mean(sample.outcome, fitted, arm) / below
+    above = weighting.mean(sample.outcome, fitted, arm)
+    found = Effect(above.value, above.influence) / Effect(below.value, below.influence)
     return found.in_cells(pull / pull.sum(), weighting.arms)
 
 

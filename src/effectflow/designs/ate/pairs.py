@@ -6,7 +6,7 @@ import numpy as np
 
 from effectflow.designs.ate import estimators, metrics
 from effectflow.designs.ate.estimators import Target, concluded
-from effectflow.designs.ate.metrics import Ratios
+from effectflow.designs.ate.metrics import Ratios, Weighting
 from effectflow.learners.training import Training
 from effectflow.numerics.linear import effective_size
 from effectflow.schemas.arrays import Floats
@@ -19,46 +19,68 @@ from effectflow.scores.effect import Effect
 
 @dataclass(frozen=True)
 class Metric:
-    """A study's metric on some rows: those that have weight in `data`."""
+    """A study's metric on some rows: those that have weight in `data`.
+
+    Under `estimand: ate` all comparisons share their weights and the control's level, so it keeps
+    what it has computed.
+    """
 
     sample: Sample
     target: Target
     data: Training
+    propensities: Predictions
     outcomes: Predictions
+    _weightings: dict[tuple[int, int], Weighting] = field(default_factory=dict, init=False)
+    _levels: dict[tuple[int, int, int], Effect] = field(default_factory=dict, init=False)
 
     @property
     def is_mean(self) -> bool:
         return self.target.quantile is None and "denominator" not in self.sample.roles
 
-    def levels(self, chances: Floats, split: int, arm: int) -> list[Effect]:
-        """The metric in the estimand's population, if all were in the control or all in `arm`."""
-        weighting = estimators.weighting(self.data, chances, self.target.estimand, arm)
-        sample, fitted, share = self.sample, self.outcomes.split(split), self.target.quantile
-        if isinstance(self.outcomes, Ratios):
-            below = self.outcomes.denominators[split % len(self.outcomes.denominators)]
-            return [metrics.ratio(sample, weighting, fitted, below, own) for own in (0, arm)]
-        if share is not None:
-            return [metrics.quantile(sample, weighting, fitted, share, own) for own in (0, arm)]
-        return [weighting.mean(self.data.y, fitted, own) for own in (0, arm)]
+    def chances(self, split: int) -> Floats:
+        return self.target.clipped(self.propensities.split(split))
 
-    def effect(self, chances: Floats, split: int, arm: int) -> Effect:
-        """The second level less the first."""
-        if not self.is_mean:
-            base, top = self.levels(chances, split, arm)
-            return top - base
-        fitted = (self.data, chances, self.outcomes.split(split), self.target.estimand)
-        if self.sample.covariates().absorbed:
-            return estimators.augmented_in_levels(self.sample, *fitted)
-        return estimators.augmented(*fitted, arm)
+    def _population(self, arm: int) -> int:
+        return 1 if self.target.estimand == "ate" else arm
 
-    def concluded(self, name: str, propensities: Predictions, arm: int = 1) -> Conclusion:
+    def weighting(self, split: int, arm: int) -> Weighting:
+        """The weights of one arm's comparison with the control."""
+        if (key := (split, self._population(arm))) not in self._weightings:
+            chances, estimand = self.chances(split), self.target.estimand
+            self._weightings[key] = estimators.weighting(self.data, chances, estimand, arm)
+        return self._weightings[key]
+
+    def level(self, split: int, arm: int, own: int) -> Effect:
+        """The metric in the population of one `arm`'s comparison, if all were in the arm `own`."""
+        if (key := (split, self._population(arm), own)) not in self._levels:
+            weighting, fitted = self.weighting(split, arm), self.outcomes.split(split)
+            if isinstance(self.outcomes, Ratios):
+                below = self.outcomes.denominators[split]
+                self._levels[key] = metrics.ratio(self.sample, weighting, fitted, below, own)
+            elif (share := self.target.quantile) is not None:
+                self._levels[key] = metrics.quantile(self.sample, weighting, fitted, share, own)
+            else:
+                self._levels[key] = weighting.mean(self.data.y, fitted, own)
+        return self._levels[key]
+
+    def effect(self, split: int, arm: int) -> Effect:
+        """The arm's level less the control's.
+
+        For means, that is the population's mean of m₁ - m₀, plus the difference between the arms'
+        mean residuals under normalised balancing weights.
+        """
+        if not self.sample.covariates().absorbed:
+            return self.level(split, arm, arm) - self.level(split, arm, 0)
+        fitted = (self.chances(split), self.outcomes.split(split), self.target.estimand)
+        return estimators.augmented_in_levels(self.sample, self.data, *fitted)
+
+    def concluded(self, name: str, arm: int = 1) -> Conclusion:
         """The effect over all the splits."""
-        splits = range(max(len(self.outcomes.values), len(propensities.values)))
-        effects = [self.effect(self.target.clipped(propensities.split(k)), k, arm) for k in splits]
+        effects = [self.effect(split, arm) for split in range(len(self.outcomes.values))]
         return concluded(name, effects, self.sample, self.target)
 
     def unmodelled(self) -> "Metric":
-        """The same with no outcome models, so that weights alone adjust it."""
+        """The same on one split with no outcome models, so that weights alone adjust it."""
         zeros = np.zeros((1, self.sample.n, len(self.data.names)))
         outcomes = replace(self.outcomes, values=zeros)
         if isinstance(outcomes, Ratios):
@@ -82,10 +104,10 @@ class Pair:
     doubts: tuple[str, ...]
 
     @classmethod
-    def of(cls, metric: Metric, chances: Floats, found: Conclusion, arm: int) -> "Pair":
+    def of(cls, metric: Metric, found: Conclusion, arm: int) -> "Pair":
         """The levels come from one split, and are moved to differ by the median of all splits."""
         sample, target, effect = metric.sample, metric.target, found.estimate
-        own = metric.levels(chances, found.split, arm)
+        own = [metric.level(found.split, arm, which) for which in (0, arm)]
         gap = effect.value - (own[1].value - own[0].value)
         moves = (-gap, 0.0) if target.estimand == "att" else (-gap / 2, gap / 2)
         base, top = (replace(e, value=e.value + move) for e, move in zip(own, moves, strict=True))
@@ -95,20 +117,24 @@ class Pair:
             effect,
             (low.estimate("", base.value), high.estimate("", top.value)),
             (effective_size(base.weighting()[0]), effective_size(top.weighting()[0])),
-            _log_ratio(metric, base, top, effect) if min(base.value, top.value) > 0 else None,
+            _log_ratio(metric, base, top, found) if min(base.value, top.value) > 0 else None,
             float(sums @ low.sums / (np.linalg.norm(sums) * low.std_error or np.inf)),
             tuple(dict.fromkeys(warning.code for warning in found.findings.warnings)),
         )
 
 
-def _log_ratio(metric: Metric, base: Effect, top: Effect, effect: Estimate) -> Estimate:
+def _log_ratio(metric: Metric, base: Effect, top: Effect, found: Conclusion) -> Estimate:
     """By the delta method. Its error is stretched as the difference's is, by the spread over
     splits and by any fixed effects."""
-    gap = top - base
-    log = replace(gap, influence=top.influence / top.value - base.influence / base.value)
-    found, plain = (correct(e, metric.sample, metric.target.small_sample) for e in (log, gap))
-    error = found.std_error * effect.std_error / (plain.std_error or np.inf)
-    return Estimate("", np.log(top.value / base.value), error, 0.0, found.degrees_of_freedom)
+    sample, small_sample, plain = metric.sample, metric.target.small_sample, found.correction
+    gap = found.effect
+    if sample.covariates().absorbed or metric.target.estimator == "residual":
+        gap = top - base
+        plain = correct(gap, sample, small_sample)
+    influence = top.influence / top.value - base.influence / base.value
+    log = correct(replace(gap, influence=influence), sample, small_sample)
+    error = log.std_error * found.estimate.std_error / (plain.std_error or np.inf)
+    return Estimate("", np.log(top.value / base.value), error, 0.0, log.degrees_of_freedom)
 
 
 @dataclass(frozen=True)

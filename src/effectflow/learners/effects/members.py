@@ -29,6 +29,7 @@ _SIGNALS = np.geomspace(1, 1e6, 13)  # the ratios of signal to noise that a grou
 _MOST_SCREENED = 12
 _MOST_BOXES = 12
 _SWEEPS = 12
+_SETTLED = 0.01  # the square of a sweep's move, in standard errors
 
 
 @dataclass(frozen=True)
@@ -85,12 +86,15 @@ def _shrunk(rows: Rows, groups: Sequence[Sequence[Term]], odds: Sequence[float])
             costs = np.log1p(signals * sizes).sum(axis=1) / 2 + math.log(len(_SIGNALS))
             parts.append((own, axes, signals / (1 + signals * sizes), costs, math.log(against)))
     for _ in range(_SWEEPS if len(parts) > 1 else 1):
+        before = found.copy()
         for own, axes, gains, costs, against in parts:
             found[own] = 0
             seen = (moments[own] - gram[own] @ found) @ axes
             evidence = np.append(gains @ seen**2 / 2 - costs, against)
             chances = np.exp(evidence - evidence.max())
             found[own] = axes @ (chances[:-1] @ gains / chances.sum() * seen)
+        if (found - before) @ gram @ (found - before) < _SETTLED:
+            break
     return [scaled(term, factor) for term, factor in zip(terms, found, strict=True)]
 
 

@@ -86,7 +86,7 @@ def findings(
         try:
             check_arms(sample, np.flatnonzero(rows))
             part = replace(data, weights=sample.weights * rows)
-            own = Metric(sample, target, part, outcomes).concluded("", propensities).estimate
+            own = Metric(sample, target, part, propensities, outcomes).concluded("").estimate
         except InputError:
             return None
         if not usable(sample, [own]):

@@ -75,7 +75,7 @@ def test_a_tree_takes_the_best_split_and_sums_all_its_rows():
         sides = [(codes[::2, split[0]] > split[1]) == side for side in (0, 1)]
         return sum(residual[::2][side].sum() ** 2 / (side.sum() + 10) for side in sides)
 
-    assert tuple(splits[0]) == max(np.ndindex(3, 7), key=gain)
+    assert tuple(splits[1]) == max(np.ndindex(3, 7), key=gain)
     np.testing.assert_allclose(leaves[:, 0], np.bincount(nodes, residual))
 
 

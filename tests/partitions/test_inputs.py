@@ -24,8 +24,9 @@ IV = {"design": "iv", "instruments": "z"}
         ({"quantile": 0.5}, "'quantile'"),
         ({"learner": "forest"}, "'learner'"),
         ({"propensity": "single_index"}, "'propensity'"),
-        ({"estimator": "residual"}, "estimator: residual"),
+        ({"estimator": "residual"}, "'estimator'"),
         ({"repeats": 2}, "'repeats'"),
+        ({"targeting": True}, "'targeting'"),
         ({"frequency": "visits"}, "'frequency'"),
         ({"cluster": ["town", "year"]}, "'cluster'"),
         ({"design": "dose", "fixed_effects": "town"}, "'fixed_effects'"),
@@ -124,6 +125,14 @@ def test_cells_are_read_as_in_memory_though_each_file_has_one_arm(
 def test_bad_values_are_refused(tmp_path, columns, changes, said):
     with pytest.raises(InputError, match=said):
         partitioned(lake(tmp_path, FRAME.assign(**columns)), **PLAIN | changes)
+
+
+def test_a_folder_that_where_excludes_is_not_read(tmp_path):
+    FRAME.to_parquet(tmp_path, partition_cols=["year"], index=False)
+    scrambled(next(tmp_path.glob("year=2021/*")))
+    found, kept = partitioned(tmp_path, **PLAIN, where={"year": 2020}), FRAME.year == 2020
+    assert found.estimate == pytest.approx(effectflow.estimate(FRAME[kept], **PLAIN).estimate)
+    assert sum(found._complete().data.rows_dropped.values()) == (~kept).sum()
 
 
 def test_doubts_are_raised(tmp_path):

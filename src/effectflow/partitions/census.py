@@ -94,14 +94,26 @@ class Selection:
     ) -> Iterator[tuple[str, pa.Table]]:
         """The selected rows. The others are counted in `excluded`."""
         tested = [*self.allowed, *self.bounds]
-        for file, table in partition.batches(list(dict.fromkeys([*names, *tested]))):
-            for name in tested:
+        for piece in partition.by_file():
+            counts: dict[str, int] = {}
+            # A file's other columns are read only if the conditions' own leave some row.
+            if not tested or any(self._filtered(piece, tested, counts)):
+                counts.clear()
+                wanted = list(dict.fromkeys([*names, *tested]))
+                yield from ((f, t.select(names)) for f, t in self._filtered(piece, wanted, counts))
+            if excluded is not None:
+                excluded |= plus(excluded, counts)
+
+    def _filtered(
+        self, piece: Partition, names: Sequence[str], excluded: dict[str, int]
+    ) -> Iterator[tuple[str, pa.Table]]:
+        for file, table in piece.batches(names):
+            for name in (*self.allowed, *self.bounds):
                 before, table = len(table), table.filter(self._meets(name, table[name]))
-                if excluded is not None and len(table) < before:
-                    reason = f"excluded by where: {name}"
-                    excluded[reason] = excluded.get(reason, 0) + before - len(table)
+                if lost := before - len(table):
+                    excluded |= plus(excluded, {f"excluded by where: {name}": lost})
             if len(table):
-                yield file, table.select(names)
+                yield file, table
 
     def _meets(self, name: str, values: pa.ChunkedArray) -> Any:
         if name in self.allowed:

@@ -14,9 +14,10 @@ from effectflow.stages import Partial, Stage, Step
 
 T = TypeVar("T")
 
-PARTITION_ROWS = (20_000, 1_000_000)  # the least and the most, unless one row group has more
+PARTITION_ROWS = (20_000, 1_000_000)  # the least, and the usual size for large data
 _BATCH_VALUES = 600_000
 _PARTITIONS = 4  # small data gets about this many
+_MOST_PARTITIONS = 500  # every one is five tasks, which the scheduler and Prefect must track
 _ADDED_AT_ONCE = 8
 
 
@@ -26,6 +27,9 @@ class Partition:
 
     pieces: tuple[tuple[Part, tuple[int, ...]], ...]
     types: bytes
+
+    def by_file(self) -> list["Partition"]:
+        return [replace(self, pieces=(piece,)) for piece in self.pieces]
 
     def batches(self, names: Sequence[str]) -> Iterator[tuple[str, pa.Table]]:
         """The named columns, with the name of the file that each batch is from."""
@@ -85,7 +89,7 @@ class Files:
     def partitions(self, names: Sequence[str]) -> list[Partition]:
         """Small files are joined, and large ones are cut between their row groups."""
         types, (least, most) = self._types(names).serialize().to_pybytes(), PARTITION_ROWS
-        size = min(max(self.rows // _PARTITIONS, least), most)
+        size = max(min(max(self.rows // _PARTITIONS, least), most), self.rows // _MOST_PARTITIONS)
         runs: list[dict[Part, list[int]]] = []
         held = size
         for part, _, sizes in self._found:

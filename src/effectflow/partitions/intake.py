@@ -31,6 +31,12 @@ from effectflow.validation.subgroups import require_levels
 from effectflow.validation.validate import column_summaries
 
 _MOST_IN_ONE_CLUSTER = 0.05
+# A setting that is listed neither here nor by its design is refused, so none is ever ignored.
+_HONOURED = (
+    *("design", "outcome", "treatment", "treated_level", "covariates", "categorical", "cluster"),
+    *("weights", "where", "missing", "by", "folds", "seed", "small_sample", "level", "bootstrap"),
+    *("diagnostics", "planned_rows", "labels"),
+)
 
 
 @dataclass(frozen=True)
@@ -79,14 +85,15 @@ def refuse_unsupported(settings: Settings, others: Sequence[str] = ()) -> None:
             f"design: {settings.design} can't run with partitioned: true, which is for "
             f"{', '.join(able)} and your own designs. Remove it, and select rows with 'where'."
         )
-    asked = {
-        "'frequency'": settings.frequency,
-        "two columns in 'cluster'": isinstance(settings.cluster, tuple),
-        "'repeats' above 1": (getattr(settings, "repeats", None) or 1) > 1,
-        "several 'instruments'": len(getattr(settings, "instruments", ())) > 1,
-        "'fixed_effects'": getattr(settings, "fixed_effects", ()),
-    }
-    found = [*others, *(name for name, given in asked.items() if given), *way.refused(settings)]
+    fields = type(settings).model_fields
+    found = [
+        f"this value of {name!r}"
+        for name in sorted(settings.model_fields_set - {*_HONOURED, *way.honoured})
+        if (value := getattr(settings, name)) != fields[name].get_default(call_default_factory=True)
+        and (name, value) != ("repeats", 1)
+    ]
+    found += ["two columns in 'cluster'"] * isinstance(settings.cluster, tuple)
+    found += [*others, *way.refused(settings)]
     advice = "Remove one or the other."
     refuse_all(
         [f"With partitioned: true, a study can't have {name}. {advice}" for name in found],

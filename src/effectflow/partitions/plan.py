@@ -166,6 +166,7 @@ def plan(data: Surveyed, settings: CrossFitSettings) -> PartitionedPlan:
     job = (replay, recipe.report, found, summed("final", "scores", sums, *shared))
     fit = Stage("final", "", _final, *job)
     skipped = (*_ONLY_IN_MEMORY, *recipe.skipped, *["influential_rows"] * (not data.clusters))
+    skipped += ("gaps_follow_treatment",) * bool(data.summary.gaps_flagged)
     reasons = dict.fromkeys(skipped, "With partitioned: true, this is not checked.")
     if checked and settings.diagnostics and not tried:
         reasons["still_learning"] = f"It takes {FEWEST_ROWS:,} rows to try the models on a part."

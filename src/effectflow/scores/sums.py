@@ -179,8 +179,12 @@ def _clipped(
 
 @dataclass(frozen=True)
 class InPartitions:
-    """How a design runs in partitions. `refused` names those of a study's settings that it can't
-    honour there, before any data is read. `recipe` is given the pilot, a sample of the rows."""
+    """How a design runs in partitions. `recipe` is given the pilot, a sample of the rows.
+
+    `honoured` lists the design's own settings that it reads. Any other is refused unless it has
+    its default, and so is whatever `refused` names, before any data is read.
+    """
 
     recipe: Callable[[Sample, Any], Recipe]
-    refused: Callable[[Any], Sequence[str]]
+    honoured: tuple[str, ...]
+    refused: Callable[[Any], Sequence[str]] = lambda settings: ()

@@ -183,18 +183,6 @@ def _recipe(sample: Sample, settings: ATESettings) -> Recipe:
     )
 
 
-def _refused(settings: ATESettings) -> list[str]:
-    given = settings.model_fields_set
-    asked = {
-        "'quantile'": settings.quantile is not None,
-        "estimator: residual": settings.estimator == "residual",
-        "a 'propensity' other than auto": "propensity" in given and settings.propensity != "auto",
-        "a 'learner' other than auto": "learner" in given and settings.learner != "auto",
-        "'degree'": settings.degree is not None,
-        "'propensity_covariates'": settings.propensity_covariates is not None,
-        "'confounder_strength'": "confounder_strength" in given,
-    }
-    return [name for name, given in asked.items() if given]
-
-
-PARTITIONS = InPartitions(_recipe, _refused)
+PARTITIONS = InPartitions(
+    _recipe, ("control_level", "denominator", "estimand", "known_propensity", "clip")
+)

@@ -40,12 +40,4 @@ def _recipe(sample: Sample, settings: DoseSettings) -> Recipe:
     )
 
 
-def _refused(settings: DoseSettings) -> list[str]:
-    asked = {
-        "a 'nuisance' other than auto": settings.nuisance != "auto",
-        "'confounder_strength'": "confounder_strength" in settings.model_fields_set,
-    }
-    return [name for name, given in asked.items() if given]
-
-
-PARTITIONS = InPartitions(_recipe, _refused)
+PARTITIONS = InPartitions(_recipe, ())

@@ -96,7 +96,7 @@ def _recipe(sample: Sample, settings: IVSettings) -> Recipe:
 
 
 def _refused(settings: IVSettings) -> list[str]:
-    return ["a 'nuisance' other than auto"] * (settings.nuisance != "auto")
+    return ["several 'instruments'"] * (len(settings.instruments) > 1)
 
 
-PARTITIONS = InPartitions(_recipe, _refused)
+PARTITIONS = InPartitions(_recipe, ("instruments",), _refused)

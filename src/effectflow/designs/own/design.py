@@ -11,7 +11,7 @@ from pydantic import PlainValidator, create_model
 
 from effectflow.designs import NAMES
 from effectflow.designs.own import plan
-from effectflow.designs.own.partitioned import PARTITIONS
+from effectflow.designs.own.partitioned import in_partitions
 from effectflow.designs.own.scoring import Score
 from effectflow.designs.protocol import Design, Supplied
 from effectflow.schemas.errors import listing, refuse_all, suggest
@@ -115,7 +115,7 @@ class ScoreDesign(Unkeyed):
                 plan.plan,
                 partial(plan.describe, supplied=True),
             ),
-            partitions=PARTITIONS,
+            partitions=in_partitions(self.roles),
         )
 
     def _settings(self) -> type[ScoreSettings]:

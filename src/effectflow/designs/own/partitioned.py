@@ -1,6 +1,6 @@
 """A user's own design on data in partitions."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -10,7 +10,7 @@ import numpy as np
 from effectflow.designs.own.scoring import Named, ScoreRows, scored
 from effectflow.schemas.fits import Fit
 from effectflow.schemas.sample import Sample
-from effectflow.schemas.scores import ScoreSettings
+from effectflow.schemas.scores import ScoreSettings, level_of
 from effectflow.scores.effect import Effect
 from effectflow.scores.nuisance import arms_of, dividing_role
 from effectflow.scores.sums import ARM, Averager, Columns, InPartitions, Recipe, Totals
@@ -60,14 +60,12 @@ def _recipe(sample: Sample, settings: ScoreSettings) -> Recipe:
 
 
 def _refused(settings: ScoreSettings) -> list[str]:
-    asked = {
-        "a 'learner' other than auto": settings.learner != "auto",
-        "'by' without 'covariates'": settings.by
-        and settings.design.nuisances
-        and not settings.covariates,
-        "the role 'unit'": "unit" in settings.design.roles,
-    }
-    return [name for name, given in asked.items() if given]
+    design = settings.design
+    unadjusted = bool(settings.by and design.nuisances and not settings.covariates)
+    return ["'by' without 'covariates'"] * unadjusted + ["the role 'unit'"] * (
+        "unit" in design.roles
+    )
 
 
-PARTITIONS = InPartitions(_recipe, _refused)
+def in_partitions(roles: Sequence[str]) -> InPartitions:
+    return InPartitions(_recipe, ("clip", *roles, *map(level_of, roles)), _refused)

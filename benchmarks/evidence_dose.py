@@ -31,5 +31,6 @@ def band(case: str) -> list[str]:
 
 if __name__ == "__main__":
     compare("dose", "ols", tuple(sys.argv[1:]))
+    cases = [case for case in CURVES if case in (sys.argv[1:] or CURVES)]
     header = ("Scenario", "Runs", "Band holds all", "Straight line rejected at 5%")
-    table("dose: the curve, on one split", header, map(band, CURVES))
+    table("dose: the curve, on one split", header, map(band, cases))

@@ -68,6 +68,7 @@ class Fit:
     and a column per statistic, the headline first, scaled so that a column's sum of squares is that
     statistic's variance. `rows` holds values per sample row, which are exported only on request.
     `rows_used` counts the rows that the headline uses, if they are fewer than the sample's.
+    `lone` has the clusters that fill a cell alone, whose influence is borrowed from the others.
     """
 
     estimates: tuple[Estimate, ...]
@@ -75,6 +76,7 @@ class Fit:
     findings: Findings
     rows: Mapping[str, np.ndarray] = field(default_factory=dict, kw_only=True)
     rows_used: int | None = field(default=None, kw_only=True)
+    lone: tuple[int, ...] = field(default=(), kw_only=True)
 
 
 def merged(*parts: Findings) -> Findings:

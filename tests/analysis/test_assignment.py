@@ -83,3 +83,21 @@ def test_gaps_are_doubted_only_if_they_follow_the_treatment(design, kind):
         gappy = frame.assign(income=values.mask(rng.random(3000) < chance))
         said = doubt("gaps_follow_treatment", gappy, **study, missing="indicate")
         assert ("'income'" in said) == due
+
+
+def test_a_column_that_only_holds_the_cohort_is_no_cluster():
+    frame = counties(0).assign(cohort=lambda f: f.county % 3 + 2)
+    frame["d"] = frame.year >= frame.cohort
+    frame = frame.assign(y=0.01 * frame.y + 10 * frame.d * frame.cohort)
+    gappy = frame.sample(frac=0.8, random_state=0)
+    assert not doubt("forgotten_cluster", gappy, **PANEL, design="event_study", treatment="d")
+
+
+def test_subgroups_of_one_treated_state_share_its_shock():
+    study, found = PANEL | {"design": "did", "group": "law", "period": "post"}, []
+    for seed in range(40):
+        frame = counties(1, treated=1, seed=seed).assign(half=lambda f: f.county % 2)
+        frame["y"] += 2.5 * frame.d * frame.half
+        given = {"cluster": "state", "by": "half", "diagnostics": False}
+        found.append(effectflow.estimate(frame, **study, **given).diagnostics["subgroup_p_value"])
+    assert np.mean(np.array(found) < 0.05) > 0.75

@@ -108,9 +108,13 @@ def shared_models(rows: int, function: Callable[..., Fit], *arguments: Any) -> L
 def level_of(fit: Fit, rows: int, clusters: Ints) -> Level:
     headline, influence = fit.estimates[0], fit.influence[:, 0]
     analytic_row(headline, 0.95)  # refuses an estimate without an error
+    if fit.lone:
+        influence = influence / np.linalg.norm(influence)
+        influence[list(fit.lone)] = 0
     used = np.flatnonzero(influence)
     doubts = tuple(dict.fromkeys(warning.code for warning in fit.findings.warnings))
-    return Level(fit.rows_used or rows, Subgroup(headline, clusters[used], influence[used]), doubts)
+    subgroup = Subgroup(headline, used, influence[used], fit.lone).renumbered(clusters)
+    return Level(fit.rows_used or rows, subgroup, doubts)
 
 
 def compare(

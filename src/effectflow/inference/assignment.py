@@ -118,6 +118,11 @@ def _shared(sample: Sample, role: str, groups: Ints, influence: Floats) -> _Shar
     assigned = cluster_sums(sample.roles[role], sample.independent) / np.bincount(
         sample.independent
     )
+    if role == "treatment" and "period" in sample.roles:  # the arms are the groups' starts
+        starts = np.full(groups.max() + 1, np.inf)
+        treated = sample.roles[role] > 0
+        np.minimum.at(starts, groups[treated], sample.roles["period"][treated])
+        assigned = starts[own]
     values, arms = np.unique(assigned, return_inverse=True)
     if len(values) <= _MOST_ARMS and (role == "first_treated" or role in sample.levels):
         influence = _by_arm(influence, arms, own)

@@ -75,6 +75,7 @@ def final(
         np.column_stack([headline.sums, gaps]),
         merged(test, _findings(sample, fitted, effects, clip, small_sample), headline.findings),
         rows={"influence": influence, **_row_values(fitted, sample.n)},
+        lone=headline.correction.lone,
         rows_used=sum(len(part.sample_rows) for part in parts),
     )
 

@@ -3,7 +3,7 @@
 import keyword
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from functools import cached_property, partial
+from functools import partial
 from numbers import Real
 from typing import Annotated, Any
 
@@ -16,6 +16,7 @@ from effectflow.designs.own.scoring import Score
 from effectflow.designs.protocol import Design, Supplied
 from effectflow.schemas.errors import listing, refuse_all, suggest
 from effectflow.schemas.layout import Level, RoleKind
+from effectflow.schemas.lazy import cached_property
 from effectflow.schemas.scores import Clip, ScoreSettings, level_of
 from effectflow.schemas.settings import Name
 from effectflow.schemas.study import Header

@@ -8,7 +8,6 @@ the data speak for it.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -23,6 +22,7 @@ from effectflow.learners.effects.terms import (
 )
 from effectflow.numerics.linear import gram_inverse
 from effectflow.schemas.arrays import Floats, Ints
+from effectflow.schemas.lazy import cached_property
 
 NAMES = ("constant", "ridge", "curves", "boxes", "curves and boxes")
 _SIGNALS = np.geomspace(1, 1e6, 13)  # the ratios of signal to noise that a group of terms may have

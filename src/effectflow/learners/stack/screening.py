@@ -5,7 +5,7 @@ Testing a term is far cheaper than fitting it, so every curve, step and pair can
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ import numpy as np
 from effectflow.learners.stack.features import BINS, Features
 from effectflow.learners.stack.ridge import Target
 from effectflow.schemas.arrays import Floats, Ints
+from effectflow.schemas.lazy import cached_property
 
 _MOST_PAIRED = 100
 _MOST_GROWN = 20

@@ -13,7 +13,7 @@ _SECONDS = {"second": 1, "minute": 60, "hour": 3600, "day": 86400, "week": 60480
 _ABBREVIATIONS = {"sec": "second", "min": "minute", "hr": "hour"} | {u[0]: u for u in _SECONDS}
 
 
-def _as_seconds(value: Any) -> Any:
+def as_seconds(value: Any) -> Any:
     if not isinstance(value, str):
         return value
     match = re.fullmatch(r"(\d+(?:\.\d+)?)\s*([a-z]*?)", value.strip().lower())
@@ -24,7 +24,7 @@ def _as_seconds(value: Any) -> Any:
     return float(match[1]) * seconds
 
 
-Duration = Annotated[Number, Field(ge=1, le=10 * 365 * 86400), BeforeValidator(_as_seconds)]
+Duration = Annotated[Number, Field(ge=1, le=10 * 365 * 86400), BeforeValidator(as_seconds)]
 
 
 def in_words(seconds: float) -> str:

@@ -171,3 +171,4 @@ class RunRecord(Record):
     stages: tuple[StageRecord, ...]
     alerts: tuple[dict[str, str], ...] = ()
     tracking_uri: str | None = None
+    as_of: str | None = None

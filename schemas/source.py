@@ -16,6 +16,7 @@ from pydantic import (
     model_validator,
 )
 
+from effectflow.schemas.as_of import AsOf
 from effectflow.schemas.errors import InputError, listing
 from effectflow.schemas.operations import Duration
 from effectflow.schemas.settings import Count, Name, Names, Strict
@@ -153,10 +154,16 @@ class Source(ReadOptions):
     url: SecretStr | None = Field(None, description="The database's SQLAlchemy address.")
     url_env: str | None = Field(None, description="The environment variable with that address.")
     timeout: Duration | None = Field(None, description="How long the query may take.")
+    as_of: str | None = Field(None, description="A fixed value for the query's :as_of.")
     example: Example | None = Field(None, description="A public data set.")
     simulator: str | None = Field(None, description="A scenario to draw the data from.")
     rows: Count | None = Field(None, ge=1, description="How many rows the simulator draws.")
     seed: Count | None = Field(None, ge=0, description="The simulator's seed.")
+
+    @field_validator("as_of", mode="before")
+    @classmethod
+    def _a_date(cls, given: Any) -> str | None:
+        return None if given is None else str(AsOf.of(given))
 
     @model_validator(mode="after")
     def _one_origin(self) -> Self:
@@ -176,8 +183,8 @@ class Source(ReadOptions):
     def _one_address(self) -> Self:
         if [self.url, self.url_env].count(None) != (2 if self.query is None else 1):
             raise ValueError("'query' goes with one of 'url' and 'url_env'")
-        if self.timeout is not None and self.query is None:
-            raise ValueError("'timeout' applies only to a query")
+        if (self.timeout or self.as_of) and self.query is None:
+            raise ValueError(f"{'timeout' if self.timeout else 'as_of'!r} applies only to a query")
         if self.url_env is not None and not self.url_env.isidentifier():
             raise ValueError("'url_env' is only a variable's name, such as WAREHOUSE_URL")
         return self

@@ -11,6 +11,7 @@ from unicodedata import category
 import yaml
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
+from effectflow.schemas.as_of import AsOf
 from effectflow.schemas.operations import Alert, Duration, Schedule
 from effectflow.schemas.plain import plain
 from effectflow.schemas.settings import Name, Settings, Strict
@@ -75,12 +76,19 @@ class Header(Strict):
 
 @dataclass(frozen=True)
 class Study:
-    """A checked study file. `given` holds the settings as typed, without defaults."""
+    """A checked study file. `given` holds the settings as typed, without defaults.
+
+    Its dates are filled in from `as_of`. It is `dated` if it mentions that anywhere, and `written`
+    has its `where` and `sweep` as they were before, if they did.
+    """
 
     path: Path
     header: Header
     settings: Settings
     given: Mapping[str, Any]
+    as_of: AsOf
+    dated: bool
+    written: Mapping[str, Any]
 
     @property
     def name(self) -> str:

@@ -9,6 +9,7 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
+from effectflow.schemas.as_of import AsOf
 from effectflow.schemas.errors import listing, suggest
 
 
@@ -34,7 +35,7 @@ def percentage(bound: float | str) -> float | None:
 
 
 def _as_bound(value: float | str) -> float | str:
-    if percentage(value) is not None:
+    if percentage(value) is not None or AsOf.read(value):
         return value
     try:
         if not isinstance(value, bool) and math.isfinite(float(value)):
@@ -82,6 +83,11 @@ class Condition(BaseModel):
         if not self.model_fields_set:
             raise ValueError("give a value, a list of values, or a test such as {at_least: 18}")
         return self
+
+    @property
+    def rolls(self) -> bool:
+        """Whether rows leave as a run's `as_of` moves on."""
+        return any(map(AsOf.read, (self.at_least, self.above, *(self.one_of or ()))))
 
     def bounds(self) -> dict[str, Any]:
         """The bounds that were given, by name."""

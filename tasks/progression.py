@@ -18,6 +18,7 @@ from effectflow.execution.context import stage_pool
 from effectflow.execution.stage_tasks import Ledger, PrefectRunner
 from effectflow.partitions.intake import require_rows
 from effectflow.schemas.arrays import Floats
+from effectflow.schemas.as_of import AsOf
 from effectflow.schemas.errors import InputError
 from effectflow.schemas.sample import Validated
 from effectflow.schemas.settings import Settings
@@ -47,6 +48,7 @@ class Trail:
     given: Mapping[str, Any]
     parameters: Mapping[str, Any]
     ledger: Ledger
+    as_of: AsOf | None = None
 
 
 class Progression:
@@ -70,6 +72,8 @@ class Progression:
         self.workers = workers
         self.source: Any = None
         self.digest = ""
+        self.as_of: AsOf | None = None
+        self.written: Mapping[str, Any] = {}  # the settings that mention as_of, as they were given
         self.predictions: Mapping[str, Floats] | None = None
 
     def at(self, step: TaskName, late: Mapping[str, Any]) -> "Progression":

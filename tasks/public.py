@@ -11,16 +11,19 @@ from typing import Any, ParamSpec, TypeVar
 from prefect import Task
 from prefect.cache_policies import NO_CACHE
 
+from effectflow.analysis.dating import dated_data, dated_settings
 from effectflow.analysis.pipeline import prepare
 from effectflow.analysis.predictions import read_predictions
 from effectflow.analysis.steps import readers_of
 from effectflow.analysis.studies import parse_settings
 from effectflow.execution import outside
+from effectflow.execution.caller import scheduled_time
 from effectflow.execution.context import tidy_as_guest
 from effectflow.execution.stage_tasks import Ledger
 from effectflow.execution.workers import check_workers
 from effectflow.partitions.intake import Surveyed, require_rows
 from effectflow.results.result import Result
+from effectflow.schemas.as_of import AsOf
 from effectflow.schemas.errors import InputError, listing
 from effectflow.schemas.plain import plain
 from effectflow.tasks import reporting
@@ -61,30 +64,39 @@ def _require(step: str, given: object, *kinds: type) -> None:
 
 
 @_step
-def ingest(data: Any) -> Table:
+def ingest(data: Any, *, as_of: Any = None) -> Table:
     """Take the data as it is now: a pandas or Polars frame, a path, or a study's `data` mapping.
 
     A query runs every time, and is retried through a brief outage. All later steps are cached on
-    the content.
+    the content. `as_of` is the date for the path or the query, and for the later steps. By default
+    it is the scheduled time of a deployment's run, or else now.
     """
+    moment = AsOf.of(scheduled_time() if as_of is None else as_of)
+    data = dated_data(data, moment)
     snapshot = outside.fetch(data)
-    return Table(snapshot.name, str(snapshot.digest), snapshot, reporting.described(data))
+    return Table(snapshot.name, str(snapshot.digest), snapshot, reporting.described(data), moment)
 
 
 @_step
-def validate(table: Table, *, workers: int | None = None, **settings: Any) -> Sample:
+def validate(
+    table: Table, *, workers: int | None = None, as_of: Any = None, **settings: Any
+) -> Sample:
     """Read and check the columns that a study needs.
 
     The keywords are a study's settings, such as `design`, `outcome` and `covariates`. `workers`
-    caps the stages that run at once, here and in the later steps.
+    caps the stages that run at once, here and in the later steps. `as_of` replaces the table's.
     """
     _require("validate", table, Table)
     check_workers(workers, None)
+    moment = table.as_of if as_of is None else AsOf.of(as_of)
+    dated = dated_settings(settings, moment)
+    written, settings = {key: settings[key] for key in dated}, settings | dated
     parsed = parse_settings(settings)
     with stage_runner(Ledger(), workers) as runner:
         data = prepare(runner, table.snapshot, parsed)
         study = Progression(data, settings, parsed, runner.ledger(), workers)
     study.source, study.digest = table.described, table.digest
+    study.as_of, study.written = moment, written
     return Sample(study)
 
 
@@ -148,8 +160,9 @@ def infer(fit: Fit, **settings: Any) -> Result:
         values = None if isinstance(study.data, Surveyed) else analysis.row_values(runner)
         rows = RowValues(values, replace(final, key=data), final)
     tidy_as_guest()
-    parameters, ledger = logged_settings(study.settings), Ledger(study.ledger.stages)
-    trail = Trail(study.source, study.digest, plain(study.given), parameters, ledger)
+    parameters = logged_settings(study.settings) | plain(study.written)
+    ledger = Ledger(study.ledger.stages)
+    trail = Trail(study.source, study.digest, plain(study.given), parameters, ledger, study.as_of)
     return Result(record, row_values=rows, trail=trail, predictor=predictor)
 
 
@@ -161,11 +174,13 @@ def track(
     tags: Mapping[str, Any] | None = None,
     alert: Mapping[str, Any] | None = None,
     track_labels: bool = True,
+    as_of: Any = None,
 ) -> Result:
     """Write the report, and record the result in the MLflow experiment `name`.
 
-    `tags`, `alert` and `track_labels` are those of a study file. It returns the result with `run`
-    filled in. If only MLflow fails, `TrackingError` holds that.
+    `tags`, `alert` and `track_labels` are those of a study file, and `as_of` replaces that of the
+    earlier steps. It returns the result with `run` filled in. If only MLflow fails,
+    `TrackingError` holds that.
     """
     _require("track", result, Result)
-    return reporting.tracked(result, name, tags=tags, alert=alert, track_labels=track_labels)
+    return reporting.tracked(result, name, as_of, tags=tags, alert=alert, track_labels=track_labels)

@@ -9,6 +9,7 @@ import pandas as pd
 
 from effectflow.partitions.intake import require_rows
 from effectflow.readers.sources import Snapshot
+from effectflow.schemas.as_of import AsOf
 from effectflow.schemas.results import StudyWarning
 from effectflow.tasks.progression import Progression
 
@@ -21,6 +22,7 @@ class Table:
     digest: str
     snapshot: Snapshot = field(repr=False)
     described: Any = field(repr=False)
+    as_of: AsOf = field(repr=False)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -13,11 +13,13 @@ import yaml
 
 from effectflow.analysis.studies import FRAME, checked_header, default_name
 from effectflow.execution import outside
+from effectflow.execution.caller import scheduled_time
 from effectflow.execution.context import Run, current, guest_run
 from effectflow.execution.stage_tasks import Ledger
 from effectflow.reports import exports, page, sections, text
 from effectflow.reports.figures import svgs
 from effectflow.results.result import Result
+from effectflow.schemas.as_of import AsOf
 from effectflow.schemas.models import MODEL_FOLDER
 from effectflow.schemas.results import ResultRecord
 from effectflow.schemas.source import Source, full_path
@@ -38,15 +40,17 @@ def described(data: Any) -> Any:
     return data.public() if isinstance(data, Source) else FRAME
 
 
-def tracked(result: Result, name: str | None, **options: Any) -> Result:
+def tracked(result: Result, name: str | None, as_of: Any, **options: Any) -> Result:
     """Record a result in the run that the study flow has opened, or else in one of its own."""
     record = result._complete()
     trail: Trail = result._trail or _trail_of(record)
     header = checked_header(name=default_name(record.settings) if name is None else name, **options)
-    name = header.name
+    name, moment = header.name, AsOf.of(as_of or trail.as_of or scheduled_time())
     with ExitStack() as stack:
         runner = stack.enter_context(stage_runner(trail.ledger, None))
-        run = current.get() or stack.enter_context(guest_run(header, trail.parameters, runner.pool))
+        run = current.get() or stack.enter_context(
+            guest_run(header, moment, trail.parameters, runner.pool)
+        )
         study = run.study.resolved() if run.study else _study_text(name, trail)
         [figures] = runner.run([Stage("figures", "", svgs, sections.charts_of(record))])
 

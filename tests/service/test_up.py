@@ -160,10 +160,8 @@ def test_runs_started_from_prefect_take_overrides_and_do_not_overlap(up):
     eventually(lambda: all(up.flow_run(run)["state_type"] == "COMPLETED" for run in started))
     first, second = sorted(map(up.flow_run, started), key=lambda run: run["start_time"])
     assert datetime.fromisoformat(first["end_time"]) <= datetime.fromisoformat(second["start_time"])
-    assert {run.data.params["level"] for run in finished(up.workspace, "deployed")} == {
-        "0.8",
-        "0.9",
-    }
+    runs = {run.data.tags["prefect.flow_run_id"]: run for run in finished(up.workspace, "deployed")}
+    assert [runs[run].data.params["level"] for run in started] == ["0.8", "0.9"]
 
 
 @pytest.mark.xdist_group("served")

@@ -7,12 +7,14 @@ import sqlite3
 import subprocess
 import sys
 from contextlib import closing
+from importlib.metadata import version
 from pathlib import Path
 from urllib.parse import unquote
 
 import pytest
 from filelock import FileLock
 
+from effectflow.schemas.as_of import AsOf
 from effectflow.schemas.errors import ServiceError
 from effectflow.tracking import database as own
 from effectflow.tracking import notices
@@ -36,8 +38,8 @@ def record(workspace, name="study"):
     folder = workspace.folder("files")
     (folder / "report.html").write_text("a report")
     tags = {"effectflow.kind": "study", "mlflow.source.name": str(workspace.root / "a.yaml")}
-    run = TrackedRun(Store(workspace), name, "a run", {}, tags)
-    run.log(Content({"estimate": 1.0}, folder=folder))
+    run = TrackedRun(Store(workspace), name, AsOf.of(), {}, tags)
+    run.log(Content({"estimate": 1.0, "std_error": 0.5}, folder=folder))
     run.end()
     return run
 
@@ -104,7 +106,7 @@ def test_a_copy_whose_paths_cannot_be_changed_still_leaves_the_original_alone(
         record(copy)
     assert snapshot(workspace.root) == before
     assert "in another workspace" in said[0]
-    assert mlflow_runs(copy.root, "study")[-1].data.metrics == {"estimate": 1.0}
+    assert mlflow_runs(copy.root, "study")[-1].data.metrics["estimate"] == 1
 
 
 def test_a_teams_database_keeps_artifacts_in_no_ones_workspace(workspace, tmp_path, monkeypatch):
@@ -145,6 +147,9 @@ def test_mlruns_is_closed_to_others_but_may_be_shared_with_a_group(template, wor
         assert workspace.mlflow_database.parent.stat().st_mode & 0o777 == left
 
 
+@pytest.mark.skipif(
+    version("mlflow").startswith("3.1."), reason="its last migration can't be undone"
+)
 def test_an_older_schema_is_backed_up_and_migrated(workspace):
     from alembic import command
     from mlflow.store.db.utils import _get_alembic_config
@@ -189,6 +194,7 @@ def state():
 
 before = state()
 import effectflow.tasks
+from effectflow.schemas.as_of import AsOf
 from effectflow.tracking.runs import TrackedRun
 from effectflow.tracking.store import Store
 from effectflow.workspace.paths import Workspace
@@ -197,7 +203,7 @@ Store(Workspace.current()).connect()
 assert state() == before, state()
 import mlflow
 with mlflow.start_run() as own:
-    TrackedRun(Store(Workspace.current()), "study", "a run", {}, {}).end()
+    TrackedRun(Store(Workspace.current()), "study", AsOf.of(), {}, {}).end()
     assert mlflow.active_run().info.run_id == own.info.run_id
 assert [each[:2] for each in state()[1]] == [each[:2] for each in before[1]]
 """

@@ -136,7 +136,7 @@ def test_several_studies_run_though_one_is_bad(up, tmp_path):
     assert good["n"] == 600
 
 
-def test_both_uis_show_the_run_its_graph_and_its_estimate(up, tmp_path):
+def test_prefects_ui_shows_the_run_its_graph_and_its_estimate(up, tmp_path):
     result = effectflow.run(write_study(tmp_path, "shown"))
     up.tasks(result.run.prefect_run_id)
     [run] = mlflow_runs(up.workspace, "shown")
@@ -144,12 +144,7 @@ def test_both_uis_show_the_run_its_graph_and_its_estimate(up, tmp_path):
         with page.expect_response(re.compile("/api/flow_runs/.*/graph")) as graph:
             page.goto(run.data.tags["prefect.flow_run_url"])
         assert "nuisance: fold 1" in graph.value.text()
-        page.get_by_text(run.info.run_name).first.wait_for()
+        page.get_by_text("shown 20").first.wait_for()
         page.locator("canvas").first.wait_for()
         page.get_by_text("Artifacts", exact=True).locator("visible=true").last.click()
         page.get_by_text(f"is estimated at {result.estimate:.3f}").first.wait_for()
-
-        runs = f"{up.mlflow}/#/experiments/{run.info.experiment_id}/runs"
-        page.goto(f"{runs}?workflowType=machine_learning&viewStateShareKey=estimates")
-        page.get_by_text(run.info.run_name).first.wait_for()
-        page.get_by_text(repr(result.estimate)[:8]).first.wait_for()

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from effectflow.analysis.dating import dated_data, dated_settings
 from effectflow.analysis.pipeline import Analysis, prepare
 from effectflow.analysis.runner import LocalRunner, Progress
 from effectflow.analysis.snapshots import snapshot_of, take_snapshot
@@ -14,21 +15,26 @@ from effectflow.readers.sources import Snapshot
 from effectflow.reports.page import Origin
 from effectflow.results.result import Result
 from effectflow.results.sweep_result import SweepResult
+from effectflow.schemas.as_of import AsOf
 from effectflow.schemas.errors import InputError
 from effectflow.schemas.settings import Settings
 from effectflow.schemas.study import Study
 
 
-def estimate(data: Any, *, workers: int | None = None, **settings: Any) -> Result:
+def estimate(
+    data: Any, *, workers: int | None = None, as_of: Any = None, **settings: Any
+) -> Result:
     """Estimate a causal effect from a data frame, a file's path, or a study's `data` mapping.
 
     The keywords are a study file's settings, such as `design`, `outcome` and `covariates`.
-    `workers` caps the threads used, and changes no number. Bad input raises `InputError`.
+    `workers` caps the threads used, and changes no number. `as_of` is the date that `where`, a
+    path or a query means by that word, by default now. Bad input raises `InputError`.
     """
     if workers is not None and not (isinstance(workers, int | np.integer) and workers >= 1):
         raise InputError(f"'workers' must be a whole number of at least 1, not {workers!r}.")
-    parsed = parse_settings(settings)
-    return analyse(snapshot_of(data), parsed, workers)
+    moment = AsOf.of(as_of)
+    parsed = parse_settings(settings | dated_settings(settings, moment))
+    return analyse(snapshot_of(dated_data(data, moment)), parsed, workers)
 
 
 def analyse_study(study: Study, workers: int | None, progress: Progress) -> Result | SweepResult:

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from effectflow.analysis import gap_check, partitioned
+from effectflow.analysis.dating import ROLLING_WINDOW
 from effectflow.analysis.frames import FrameSnapshot
 from effectflow.analysis.groupings import Groupings, read_groupings
 from effectflow.analysis.pushdown import reading_stage
@@ -197,6 +198,8 @@ class Analysis:
         if settings.planned_rows is not None:
             size = fit.rows_used or sample.n, settings.planned_rows
             rows.append(sequential_row(fit.estimates[0], settings.level, *size))
+            if any(condition.rolls for condition in settings.where.values()):
+                findings.append(Findings(checks=(ROLLING_WINDOW,)))
         if not settings.diagnostics:
             reason = "The study has diagnostics: false, so this was not checked."
             skipped = (Check.not_run(code=code, reason=reason) for code in self.plan.skippable)

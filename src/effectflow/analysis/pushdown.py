@@ -16,6 +16,7 @@ from effectflow.readers.columnar import ParquetSource
 from effectflow.readers.row_numbers import row_numbers
 from effectflow.readers.sources import Snapshot, finished, parquet_source, read_table, reading
 from effectflow.schemas.arrays import Bools, Ints
+from effectflow.schemas.as_of import AsOf
 from effectflow.schemas.errors import InputError
 from effectflow.schemas.layout import Layout
 from effectflow.schemas.results import Check
@@ -137,7 +138,10 @@ class _Search:
             return True
         if not self._notation.options.missing_values:  # an extreme could be a code for missing
             for ends, tests in ((highs, ("at_least", "above")), (lows, ("at_most", "below"))):
-                if bounds := {k: v for k, v in condition.bounds().items() if k in tests}:
+                # Extremes at midnight would pass for dates, and `as_of` for its whole day. So such
+                # a bound is never strict here.
+                given = condition.bounds().items()
+                if bounds := {tests[0] if AsOf.read(v) else k: v for k, v in given if k in tests}:
                     with suppress(InputError):
                         half = {name: Condition(**bounds)}
                         self._drop(name, select_rows(self._column(name, ends), half, everything)[0])

@@ -4,14 +4,18 @@ import math
 import os
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
 
+from effectflow.analysis.dating import dated_settings, dated_source
 from effectflow.designs import get_design
 from effectflow.readers.study_file import read_study_file
+from effectflow.schemas.as_of import AsOf
 from effectflow.schemas.errors import InputError, listing, refuse_all, suggest
+from effectflow.schemas.operations import Schedule
 from effectflow.schemas.settings import Settings
 from effectflow.schemas.source import VALUE_OPTIONS, Source, full_path
 from effectflow.schemas.study import MAX_VARIANTS, METRICS, SUBGROUPS, Header, Study
@@ -35,10 +39,12 @@ def load_study(
     study: str | Path | Mapping[str, Any],
     overrides: Mapping[str, Any] | None = None,
     data: Any = None,
+    as_of: Any = None,
 ) -> Study:
     """Read a study file, or a mapping with the same keys. An override's key may be dotted.
 
     `data` replaces the study's own: a path, a `data` mapping, or a frame, which is only noted.
+    `as_of` is the date that the run is for, by default now.
     """
     lines: Lines = {}
     if isinstance(study, Mapping):
@@ -62,6 +68,9 @@ def load_study(
         values = {"data": FRAME if is_frame(data) else str(data), **values}
     if values.get("name") is None:
         values["name"] = path.stem if path else default_name(values)
+    moment = AsOf.of(as_of, _zone(values))
+    dated = dated_settings(values, moment)
+    written, values = {key: values[key] for key in dated}, values | dated
     given = {key: value for key, value in values.items() if key not in Header.model_fields}
     problems: list[str] = []
     header = _parse(Header, {k: v for k, v in values.items() if k not in given}, lines, problems)
@@ -80,7 +89,17 @@ def load_study(
     assert header is not None and settings is not None
     path = path or Path.cwd() / header.name
     source = _source(header.data, data, path.parent)
-    return Study(path, header.model_copy(update={"data": source}), settings, given)
+    header = header.model_copy(update={"data": dated_source(source, moment)})
+    return Study(
+        path, header, settings, given, moment, bool(dated) or header.data != source, written
+    )
+
+
+def _zone(values: Mapping[str, Any]) -> str | None:
+    """The schedule's time zone. A schedule that is not valid is reported with the other keys."""
+    with suppress(ValidationError):
+        return Schedule.model_validate(values.get("schedule")).timezone
+    return None
 
 
 def is_frame(data: Any) -> bool:

@@ -2,7 +2,7 @@
 
 import click
 
-from effectflow.cli import local, service, tracked
+from effectflow.cli import backfill, local, service, tracked
 from effectflow.cli.terminal import Commands
 
 
@@ -17,7 +17,7 @@ def main() -> None:
 
 for _command in (
     *(local.init, local.check, local.estimate),
-    *(tracked.run, tracked.simulate),
+    *(tracked.run, backfill.backfill, tracked.simulate),
     *(service.up, service.history, service.cache),
 ):
     main.add_command(_command)

@@ -54,20 +54,24 @@ def _write_starter(design: str, study: Path, sample: Path) -> None:
 @click.command()
 @click.argument("study", type=_PATH)
 @terminal.study_options
-def check(study: Path, data: Path | None, assignments: tuple[str, ...], as_json: bool) -> None:
+def check(
+    study: Path, data: Path | None, assignments: tuple[str, ...], as_of: str | None, as_json: bool
+) -> None:
     """Validate a study and its data, and show what was understood."""
+    from effectflow.analysis.dating import ROLLING_WINDOW, rolls
     from effectflow.analysis.pipeline import Intake
     from effectflow.analysis.runner import LocalRunner
     from effectflow.analysis.snapshots import take_snapshot
     from effectflow.analysis.studies import load_study
     from effectflow.analysis.sweeps import check_variants
     from effectflow.reports import text
+    from effectflow.schemas.as_of import shown
     from effectflow.schemas.plain import plain
-    from effectflow.schemas.results import FORMAT_VERSION
+    from effectflow.schemas.results import FORMAT_VERSION, warnings_of
     from effectflow.tracking import schedules
     from effectflow.validation.glance import glance_cells, glances
 
-    loaded = load_study(study, terminal.overrides(assignments), data)
+    loaded = load_study(study, terminal.overrides(assignments), data, as_of)
     schedules.check(loaded.header.schedule)
     snapshot = take_snapshot(loaded.header.data)
     runner = LocalRunner()
@@ -79,14 +83,18 @@ def check(study: Path, data: Path | None, assignments: tuple[str, ...], as_json:
         intake = Intake(snapshot, layout.wanted(), [layout])
         found = intake.prepare(runner, loaded.settings)
     seen = [] if snapshot.partitioned else list(glances(intake.table(runner), found))
+    warnings = found.warnings
+    if loaded.settings.planned_rows and rolls(loaded):
+        warnings += warnings_of([ROLLING_WINDOW])
     if as_json:
-        content = {"n": found.summary.rows_used, "data": found.summary, "warnings": found.warnings}
+        content = {"n": found.summary.rows_used, "data": found.summary, "warnings": warnings}
         values = [glance._asdict() for glance in seen]
         terminal.print_json(plain({"format_version": FORMAT_VERSION, **content, "values": values}))
     else:
-        click.echo(text.understanding(found.summary, glance_cells(seen), found.warnings))
+        click.echo(text.understanding(found.summary, glance_cells(seen), warnings))
+        date = f" as of {shown(loaded.as_of.moment)}" if loaded.dated else ""
         first = " The first of its variants is shown." if loaded.header.sweep else ""
-        click.echo(f"\nThe study {loaded.name} is ready to run.{first}")
+        click.echo(f"\nThe study {loaded.name} is ready to run{date}.{first}")
 
 
 @click.command()
@@ -99,6 +107,7 @@ def estimate(
     study: Path,
     data: Path | None,
     assignments: tuple[str, ...],
+    as_of: str | None,
     as_json: bool,
     workers: int | None,
     save: tuple[Path, ...],
@@ -110,7 +119,7 @@ def estimate(
     from effectflow.results.presentation import check_destination
     from effectflow.results.result import Result
 
-    loaded = load_study(study, terminal.overrides(assignments), data)
+    loaded = load_study(study, terminal.overrides(assignments), data, as_of)
     for path in filter(None, [*save, rows]):
         check_destination(path)
         if path.exists():

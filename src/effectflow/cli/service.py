@@ -2,6 +2,7 @@
 
 import signal
 import time
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -43,9 +44,14 @@ def up(targets: tuple[Path, ...], prefect_port: int | None, mlflow_port: int | N
 def _show_service(service: "Service") -> None:
     from effectflow.reports import text
     from effectflow.service.up import MLFLOW, PREFECT
+    from effectflow.tracking import dashboard, pages
 
     prefect = service.addresses[PREFECT].rstrip("/").removesuffix("/api")
-    terminal.say(f"Prefect: {prefect}\nMLflow:  {service.addresses[MLFLOW]}\n")
+    mlflow = service.addresses[MLFLOW].rstrip("/")
+    if mlflow.startswith("http"):
+        mlflow = dashboard.runs_link(mlflow, service.status.experiments)
+    terminal.say(f"Prefect: {prefect}\nMLflow:  {mlflow}")
+    terminal.say(f"Studies: {pages.index_of(service.workspace)}\n")
     rows = list(service.status.runs.items())
     terminal.say(text.table([("Study", "Runs"), *rows], 2) if rows else "No study is served yet.")
     for problem in service.status.problems:
@@ -78,7 +84,9 @@ def history(name: str, limit: int, plot: Path | None, as_json: bool) -> None:
     """List and draw a study's past runs, and say what changed. NAME may be its file."""
     from effectflow.reports import history_text
     from effectflow.schemas.results import FORMAT_VERSION
+    from effectflow.tracking import pages
     from effectflow.tracking.history import history as past_runs
+    from effectflow.tracking.store import Store
     from effectflow.workspace.memory import salvage
     from effectflow.workspace.paths import Workspace
 
@@ -88,20 +96,27 @@ def history(name: str, limit: int, plot: Path | None, as_json: bool) -> None:
     found = past_runs(workspace, name, limit, file)
     if plot is not None:
         _draw_history(name, history_text.series(found["runs"]), plot)
+    page = pages.path_of(workspace, name)
+    if not page.exists():  # its runs are from an earlier release, or from a colleague
+        with suppress(OSError):
+            pages.rewrite(Store(workspace), name)
     if as_json:
-        terminal.print_json({"format_version": FORMAT_VERSION, "name": name, **found})
-    else:
-        click.echo(history_text.summary(found["runs"], found["warnings"]))
+        content = {"name": name, **found, "page": str(page) if page.exists() else None}
+        terminal.print_json({"format_version": FORMAT_VERSION, **content})
+        return
+    click.echo(history_text.summary(found["runs"], found["warnings"]))
+    if page.exists():
+        terminal.say(f"\nPage: {page}\nAll studies: {pages.index_of(workspace)}")
 
 
 def _draw_history(name: str, runs: list[Any], path: Path) -> None:
-    from effectflow.reports import figures, history_text
+    from effectflow.reports import history_text
 
     if path.suffix.lower() not in (".png", ".svg", ".pdf") or not path.parent.is_dir():
         raise InputError("--plot takes a .png, .svg or .pdf file, in a folder that exists.")
     if not runs:
         raise InputError(f"No run of {name!r} has an estimate, so there is nothing to draw.")
-    figures.draw(history_text.chart(name, runs)).savefig(path, dpi=150)
+    history_text.figure(name, runs).savefig(path, dpi=150)
 
 
 @click.group(invoke_without_command=True)

@@ -88,7 +88,8 @@ set_option = click.option(
 def study_options(command: F) -> F:
     """The options of every command that takes a study."""
     data = click.option("--data", type=click.Path(path_type=Path), help="Use this data file.")
-    return data(set_option(json_option(command)))
+    as_of = click.option("--as-of", metavar="DATE", help="The date to run for. Default: now.")
+    return data(set_option(as_of(json_option(command))))
 
 
 def overrides(assignments: Sequence[str]) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from effectflow.cli import terminal
 from effectflow.schemas.errors import InputError, TrackingError
 from effectflow.schemas.redaction import redact
 
-_dask_option = click.option(
+dask_option = click.option(
     "--dask",
     is_flag=False,
     flag_value="local",
@@ -31,11 +31,12 @@ def _placed(dask: str | None, targets: tuple[Any, ...]) -> tuple[str | None, tup
 @click.argument("studies", nargs=-1, metavar="STUDY...")
 @terminal.study_options
 @terminal.workers_option
-@_dask_option
+@dask_option
 def run(
     studies: tuple[str, ...],
     data: Path | None,
     assignments: tuple[str, ...],
+    as_of: str | None,
     as_json: bool,
     workers: int | None,
     dask: str | None,
@@ -51,7 +52,7 @@ def run(
         from effectflow.service.launch import run_study
 
         work = partial(run_study, session, data=data, workers=workers, dask=dask)
-        work = partial(work, overrides=terminal.overrides(assignments))
+        work = partial(work, overrides=terminal.overrides(assignments), as_of=as_of)
         done = [_run_one(work, study, several, as_json) for study in studies]
     statuses, contents = zip(*done, strict=True)
     if as_json and several:
@@ -98,7 +99,7 @@ def _run_one(
 @terminal.set_option
 @terminal.json_option
 @terminal.workers_option
-@_dask_option
+@dask_option
 def simulate(
     targets: tuple[str, ...],
     listed: bool,

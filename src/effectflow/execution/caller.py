@@ -4,10 +4,12 @@ Prefect stores and shows a flow's parameters, so they are plain descriptions. A 
 learner arrives this way instead.
 """
 
+import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from functools import partial, wraps
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
@@ -22,23 +24,37 @@ P = ParamSpec("P")
 T = TypeVar("T")
 
 
+def scheduled_time() -> datetime | None:
+    """When the deployment's run that we are in was due, however late it began."""
+    context = getattr(sys.modules.get("prefect.context"), "FlowRunContext", None)
+    run = context and context.get() and context.get().flow_run
+    due = run and run.deployment_id and run.expected_start_time
+    return datetime.fromtimestamp(int(due.timestamp()), UTC) if due else None
+
+
 @dataclass(frozen=True)
 class Request:
-    """A study to run. It is `overridden` if it is not the study as written."""
+    """A study to run. It is `overridden` if it is not the study as written. A back-fill's
+    run raises no `alerts`."""
 
     study: Study
     frame: Snapshot | None
     overridden: bool
+    alerts: bool = True
 
     @classmethod
     def of(
-        cls, study: str | Path | Mapping[str, Any], overrides: Mapping[str, Any] | None, data: Any
+        cls,
+        study: str | Path | Mapping[str, Any],
+        overrides: Mapping[str, Any] | None,
+        data: Any,
+        as_of: Any = None,
     ) -> "Request":
         replaced = data is not None and not (isinstance(study, Mapping) and "data" not in study)
         if isinstance(study, Mapping) and is_frame(study.get("data")):
             data = study["data"] if data is None else data
             study = {key: value for key, value in study.items() if key != "data"}
-        loaded = load_study(study, overrides, data)
+        loaded = load_study(study, overrides, data, scheduled_time() if as_of is None else as_of)
         options = tuple(loaded.header.data.given().items())
         frame = frame_snapshot(data, options) if is_frame(data) else None
         return cls(loaded, frame, bool(overrides) or replaced)

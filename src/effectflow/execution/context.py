@@ -15,14 +15,16 @@ from prefect.context import FlowRunContext
 from prefect.runtime import flow_run
 
 from effectflow.execution import outside
+from effectflow.execution.caller import scheduled_time
 from effectflow.execution.endings import accounted_for, is_deployed, recorded, with_origin
 from effectflow.execution.limits import SERVED_SECONDS, interruptible, time_limit
 from effectflow.execution.stage_tasks import Pool, PrefectRunner
 from effectflow.execution.workers import check_workers, task_runner
-from effectflow.schemas.errors import LastingError, ServiceError, TrackingError
+from effectflow.schemas.as_of import AsOf
+from effectflow.schemas.errors import InputError, LastingError, ServiceError, TrackingError
 from effectflow.schemas.results import RunRecord
 from effectflow.schemas.study import Header, Study
-from effectflow.tracking import notices, webhooks
+from effectflow.tracking import notices, pages, webhooks
 from effectflow.tracking.alerts import Raised
 from effectflow.tracking.probe import without_login
 from effectflow.tracking.runs import TrackedRun
@@ -53,6 +55,7 @@ class Run:
         return RunRecord(
             mlflow_run_id=self.tracked.run_id,
             tracking_uri=without_login(self.tracked.store.uri),
+            as_of=self.tracked.as_of.moment.isoformat(),
             prefect_run_id=self.tracked.tags[PREFECT_RUN],
             report=str(self.folder / "report.html"),
             result=str(self.folder / "result.json"),
@@ -69,6 +72,7 @@ class Run:
         """Write the run's files, and only then fill and end the MLflow run. If that fails, the
         error carries the result."""
         outside.write_files(self.folder, files)
+        self.tracked.report = self.folder / "report.html"
         try:
             self.alerts = track()
         except ServiceError as cause:
@@ -94,12 +98,18 @@ def tracked_run(
     workers: int | None,
     dask: str | None,
     study: Study | None = None,
+    alerts: bool = True,
 ) -> Iterator[Run]:
     """Open a flow's run in the experiment `name`, and end it truthfully whatever happens."""
     workspace, header = Workspace.current(), study.header if study else None
     check_workers(workers, dask)
     sizes = cache.limits()
-    tracked = _record(workspace, name, str(flow_run.get_name()), settings, tags, header)
+    simulated = tags["effectflow.kind"] == "simulation"
+    tracked = _record(
+        workspace, name, study.as_of if study else AsOf.of(), settings, tags, header, alerts
+    )
+    if simulated:
+        tracked.name = str(flow_run.get_name())
     takes_turns = flow_run.get_parent_flow_run_id() is None and _is_served(workspace)
     seconds = header.timeout if header else None
     seconds = seconds or (SERVED_SECONDS if takes_turns or is_deployed() else None)
@@ -110,11 +120,11 @@ def tracked_run(
         stack.enter_context(accounted_for(workspace, tracked))
         if takes_turns:
             stack.enter_context(FileLock(workspace.lock_path(f"study-{slug(name)}")))
+        if not simulated:
+            stack.enter_context(_published(tracked, header if tracked.as_written else None))
         stack.enter_context(recorded(workspace, tracked, outside.last_task))
         stack.enter_context(interruptible())
-        stack.enter_context(
-            time_limit(None if tags["effectflow.kind"] == "simulation" else seconds)
-        )
+        stack.enter_context(time_limit(None if simulated else seconds))
         pool = Pool(*stack.enter_context(task_runner(workers, dask)))
         folder = _folder(workspace, name, tracked.tags[PREFECT_RUN])
         run = Run(pool, tracked, folder, header, study)
@@ -123,42 +133,69 @@ def tracked_run(
 
 
 @contextmanager
-def broken_run(path: Path, tags: Mapping[str, str]) -> Iterator[None]:
+def broken_run(path: Path, tags: Mapping[str, str], as_of: Any) -> Iterator[None]:
     """Record the failure of a study file that can't be read, under the name that it had."""
     workspace = Workspace.current()
     known = salvage(workspace, path)
-    tracked = _record(workspace, known.name, str(flow_run.get_name()), {}, tags, None)
+    zone = known.schedule.timezone if known.schedule else None
+    try:
+        moment = AsOf.of(as_of or scheduled_time(), zone)
+    except InputError:  # the date is what was wrong, and not the study
+        moment, tags = AsOf.of(None, zone), {**tags, "effectflow.overridden": "true"}
+    tracked = _record(workspace, known.name, moment, {}, tags, None)
     tracked.webhook_env = known.webhook_env
-    with accounted_for(workspace, tracked), recorded(workspace, tracked, outside.last_task):
+    with (
+        accounted_for(workspace, tracked),
+        _published(tracked, None),
+        recorded(workspace, tracked, outside.last_task),
+    ):
         yield
+
+
+@contextmanager
+def _published(tracked: TrackedRun, header: Header | None) -> Iterator[None]:
+    """Rewrite the study's page once its run has ended, well or badly. That never fails the run."""
+    try:
+        yield
+    finally:
+        if tracked.ended:
+            try:
+                pages.rewrite(
+                    tracked.store, tracked.experiment, Known.of(header) if header else None
+                )
+            except Exception as error:
+                notices.warn(f"The study's page was not rewritten ({type(error).__name__}).")
 
 
 def _record(
     workspace: Workspace,
     name: str,
-    title: str,
+    as_of: AsOf,
     settings: Mapping[str, Any],
     tags: Mapping[str, str],
     header: Header | None,
+    alerts: bool = True,
 ) -> TrackedRun:
     """A run to track, which knows whom to tell about it."""
     tags = with_origin({**((header and header.tags) or {}), **tags})
     keeps_labels = not header or header.track_labels
-    tracked = TrackedRun(Store(workspace), name, title, settings, tags, keeps_labels)
-    if header and header.alert and tracked.as_written:
+    tracked = TrackedRun(Store(workspace), name, as_of, settings, tags, keeps_labels)
+    tracked.alerts = alerts and tracked.as_written
+    if header and header.alert and tracked.alerts:
         tracked.webhook_env = header.alert.webhook_env
         notices.warn(webhooks.problem(tracked.webhook_env))
     return tracked
 
 
 @contextmanager
-def guest_run(header: Header, settings: Mapping[str, Any], pool: Pool) -> Iterator[Run]:
+def guest_run(
+    header: Header, as_of: AsOf, settings: Mapping[str, Any], pool: Pool
+) -> Iterator[Run]:
     """Open a run for one result of a user's flow, which may track many."""
     workspace, name = Workspace.current(), header.name
     tags = {"effectflow.kind": "study", "effectflow.overridden": "false"}
-    title = f"{name} {datetime.now(UTC):%Y-%m-%d %H:%M:%S}"
-    tracked = _record(workspace, name, title, settings, tags, header)
-    with recorded(workspace, tracked, lambda work: work()):
+    tracked = _record(workspace, name, as_of, settings, tags, header)
+    with _published(tracked, header), recorded(workspace, tracked, lambda work: work()):
         yield Run(pool, tracked, _folder(workspace, name, uuid4().hex), header)
 
 

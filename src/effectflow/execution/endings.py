@@ -53,7 +53,7 @@ def accounted_for(workspace: Workspace, tracked: TrackedRun) -> Iterator[None]:
     if is_deployed():
         claim_process()
     marker = Marker(
-        tracked.tags[PREFECT_RUN], tracked.experiment, tracked.as_written, tracked.webhook_env
+        tracked.tags[PREFECT_RUN], tracked.experiment, tracked.alerts, tracked.webhook_env
     )
     ended, hung = "FAILED", False
     try:
@@ -102,7 +102,7 @@ def _end_badly(tracked: TrackedRun, error: BaseException) -> None:
     """Whoever pressed Ctrl-C needs no alert."""
     kind, failed = type(error).__name__, isinstance(error, Exception)
     alert = alerts.failure(kind) if failed else alerts.crash("it was told to stop")
-    due = [alert] if tracked.as_written and not isinstance(error, KeyboardInterrupt) else []
+    due = [alert] if tracked.alerts and not isinstance(error, KeyboardInterrupt) else []
     with suppress(Exception):
         tracked.log(Content(tags=alert.tags if due else {}))
         if not tracked.ended:

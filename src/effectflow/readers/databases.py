@@ -18,7 +18,8 @@ import sqlalchemy
 from sqlalchemy import exc
 
 from effectflow.readers.database_errors import explain, missing_driver
-from effectflow.readers.statements import MYSQL_KINDS, reading_statement
+from effectflow.readers.statements import MYSQL_KINDS, parameter_places, reading_statement
+from effectflow.schemas.as_of import AsOf
 from effectflow.schemas.errors import InputError, TimeLimitError
 from effectflow.schemas.limits import require_memory
 from effectflow.schemas.operations import in_words
@@ -52,6 +53,7 @@ def run_query(source: Source) -> Answer:
     dialect = url.get_backend_name()
     statement = reading_statement(str(source.query), dialect, guarded=dialect in _READ_ONLY)
     query = _Query(name, url, statement, getattr(source, "timeout", None) or DEFAULT_SECONDS)
+    query.as_of = AsOf.read(source.as_of)
     try:
         return query.answer()
     except (InputError, TimeLimitError):
@@ -109,6 +111,7 @@ class _Query:
     def __init__(self, name: str, url: sqlalchemy.URL, statement: str, seconds: float) -> None:
         self._name, self._url, self._statement, self._seconds = name, url, statement, seconds
         self._outcome: Future[Answer] = Future()
+        self.as_of: AsOf | None = None
         self._abandoned = False
         self._driver: Any = None
         self._session: int | None = None  # MySQL's number for the connection
@@ -159,15 +162,14 @@ class _Query:
             self._outcome.set_result(answer)
 
     def _fetch(self, connection: sqlalchemy.Connection) -> tuple[list[str], list[list[Any]]]:
-        """Nothing is committed. The query goes to the driver as typed, with its % and : signs."""
+        """Nothing is committed."""
         if connection.dialect.name in MYSQL_KINDS:
             self._limit_mysql(connection)
         if guard := _READ_ONLY.get(connection.dialect.name):
             connection.exec_driver_sql(guard)
         if connection.dialect.name == "postgresql":
             connection.exec_driver_sql(_POSTGRES_LIMIT.format(self._milliseconds()))
-        streamed = connection.execution_options(no_parameters=True, yield_per=_BATCH_ROWS)
-        with streamed.exec_driver_sql(self._statement) as result:
+        with self._execute(connection.execution_options(yield_per=_BATCH_ROWS)) as result:
             if not result.returns_rows:
                 raise InputError("The query returns no table. Write one SELECT statement.")
             names = [str(name) for name in result.keys()]  # noqa: SIM118
@@ -181,6 +183,21 @@ class _Query:
                 require_memory(size, "Holding the query's result", "Select fewer rows or columns.")
         return names, list(map(_portable, columns, bits))
 
+    def _execute(self, connection: sqlalchemy.Connection) -> sqlalchemy.CursorResult[Any]:
+        """The query goes to the driver as typed, with its % and : signs, but for any :as_of."""
+        dialect, typed = connection.dialect.name, self._statement
+        if self.as_of is None or not (places := parameter_places(typed, dialect)):
+            return connection.execution_options(no_parameters=True).exec_driver_sql(typed)
+        # The value is on the clock of its zone, so times that have a zone must be read there too.
+        if (zone := self.as_of.zone_name) and dialect == "postgresql":
+            connection.execute(
+                sqlalchemy.select(sqlalchemy.func.set_config("TimeZone", zone, True))
+            )
+        elif zone and dialect == "duckdb":
+            connection.exec_driver_sql("SET TimeZone = ?", (zone,))
+        escaped = re.sub(":", lambda mark: ":" if mark.start() in places else r"\:", typed)
+        return connection.execute(sqlalchemy.text(escaped), {"as_of": _bound(self.as_of, dialect)})
+
     def _limit_mysql(self, connection: sqlalchemy.Connection) -> None:
         self._session = connection.exec_driver_sql("SELECT CONNECTION_ID()").scalar()
         limit: tuple[str, float] = "max_execution_time", self._milliseconds()
@@ -191,6 +208,16 @@ class _Query:
 
     def _milliseconds(self) -> int:
         return min(round(1000 * (self._seconds + 5)), 2**31 - 1)
+
+
+def _bound(as_of: AsOf, dialect: str) -> Any:
+    """A date, or a time without a zone. SQLite compares text, so midnight is the bare date."""
+    clock = as_of.moment.replace(tzinfo=None)
+    if dialect == "sqlite":
+        return str(clock).removesuffix(" 00:00:00")
+    if as_of.zone_name is None and dialect in ("postgresql", "duckdb"):
+        return as_of.moment  # it has only an offset, which the session was not given
+    return clock.date() if as_of.whole_day else clock
 
 
 def _portable(values: list[Any], bits: bool) -> list[Any]:

@@ -34,6 +34,7 @@ _LINE_COMMENTS = {
     "bigquery": r"(?:--|#)[^\n\r]*",
     "snowflake": r"(?:--|//)[^\n\r]*",
 }
+_PARAMETER = re.compile(r"(?<![:\w]):as_of(?![\w$])")
 _NESTING_COMMENTS = {"postgresql", "duckdb", "mssql"}
 
 
@@ -58,6 +59,12 @@ def reading_statement(query: str, dialect: str, guarded: bool) -> str:
             "quotes around it if it is a column's name."
         )
     return query[start:end]
+
+
+def parameter_places(query: str, dialect: str) -> list[int]:
+    """Where each :as_of starts, outside quotes and comments. After another colon it is a type."""
+    marks = (at for at, token in _tokens(query, dialect) if token == ":")
+    return [at for at in marks if _PARAMETER.match(query, at)]
 
 
 def _tokens(query: str, dialect: str) -> Iterator[tuple[int, str]]:

@@ -68,6 +68,16 @@ def parse_override(assignment: str) -> tuple[str, Any]:
     raise InputError(message)
 
 
+def parse_overrides(text: str) -> dict[str, Any]:
+    """The overrides in a form's box: `level=0.9; seed=2`, or a mapping in YAML or JSON."""
+    if re.match(r"\s*[\w.]+\s*=", text):
+        return dict(map(parse_override, re.split(r"[;,\n]\s*(?=[\w.]+\s*=)", text.strip(" \n;"))))
+    values = parse_override(f"overrides={text}")[1] or {}
+    if not isinstance(values, dict):
+        raise InputError("Write the overrides as level=0.9; seed=2.")
+    return values
+
+
 def _read_text(path: Path) -> str:
     try:
         with path.open("rb") as file:

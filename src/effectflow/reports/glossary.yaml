@@ -51,6 +51,7 @@ checks:
   leading_zeros: Numbers with leading zeros
   number_flags: Flags after numbers
   rounded_identifiers: Rounded identifiers
+  rolling_window: A rolling window
   percent_bound: Bounds on percentages
   subgroups_left_out: Subgroup sizes
   confounded_by_subgroup: The headline among its subgroups

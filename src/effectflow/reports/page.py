@@ -60,13 +60,13 @@ def _environment() -> "Environment":
     return environment
 
 
-def _render(template: str, **values: Any) -> str:
+def render(template: str, **values: Any) -> str:
     return _environment().get_template(template).render(**values)
 
 
 def of_result(record: ResultRecord, figures: Mapping[str, str], origin: Origin) -> str:
     """A study's report. `figures` holds each chart's SVG."""
-    return _render(
+    return render(
         "result.html",
         record=record,
         figures=figures,
@@ -82,14 +82,14 @@ def of_sweep(record: SweepRecord, figures: Mapping[str, str], origin: Origin) ->
     """A sweep's report."""
     first = next((variant.result for variant in record.variants if variant.result), None)
     values = {"record": record, "first": first, "figures": figures, "origin": origin}
-    return _render(
+    return render(
         "sweep.html", sweep=sweep_text, words=glossary(first.design if first else ""), **values
     )
 
 
 def of_simulation(record: SimulationRecord, origin: Origin) -> str:
     """A Monte Carlo study's report."""
-    return _render("simulation.html", record=record, origin=origin, simulation=simulation_text)
+    return render("simulation.html", record=record, origin=origin, simulation=simulation_text)
 
 
 def fragment(
@@ -102,4 +102,4 @@ def fragment(
 ) -> str:
     """Part of a page, for a notebook. It takes the notebook's own styles."""
     values = {"sentence": sentence, "cells": cells, "warnings": warnings, "charts": charts}
-    return _render("fragment.html", figures=figures, tally=tally, **values)
+    return render("fragment.html", figures=figures, tally=tally, **values)

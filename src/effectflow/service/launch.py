@@ -12,10 +12,11 @@ from effectflow.analysis.pipeline import prepare
 from effectflow.analysis.runner import LocalRunner
 from effectflow.analysis.snapshots import take_snapshot
 from effectflow.analysis.studies import is_frame
-from effectflow.execution.caller import Request, handing_over
+from effectflow.execution.caller import Request, handing_over, scheduled_time
 from effectflow.execution.workers import LOCAL, check_workers
 from effectflow.partitions.intake import refuse_settings
 from effectflow.readers.sources import Snapshot
+from effectflow.schemas.as_of import AsOf
 from effectflow.schemas.errors import IncompleteSweepError, InputError
 from effectflow.schemas.plain import plain
 from effectflow.schemas.study import Study
@@ -41,20 +42,22 @@ def run(
     data: Any = None,
     workers: int | None = None,
     dask: bool | str = False,
+    as_of: Any = None,
     **settings: Any,
 ) -> "Result | SweepResult":
     """Run a study as a cached Prefect flow, and record it in MLflow.
 
     `study` is a study file, or a mapping with the same keys. `data` is a frame, a path or a `data`
     mapping to use instead of the study's, and other keywords replace its settings. `dask` is True
-    for a local cluster of `workers` processes, or a scheduler's address. Bad input raises
-    `InputError`. If only the tracking fails, `TrackingError` holds the result.
+    for a local cluster of `workers` processes, or a scheduler's address. `as_of` is the date that
+    the run is for. Bad input raises `InputError`. If only the tracking fails, `TrackingError`
+    holds the result.
     """
     with notices.collected() as lines:
         try:
             with Session() as session:
                 cluster = LOCAL if dask is True else dask or None
-                return run_study(session, study, settings, data, workers, cluster)
+                return run_study(session, study, settings, data, workers, cluster, as_of)
         finally:
             for line in lines:
                 print(line, file=sys.stderr)
@@ -67,13 +70,17 @@ def run_study(
     data: Any,
     workers: int | None,
     dask: str | None,
+    as_of: Any = None,
 ) -> "Result | SweepResult":
     """Run one study in a session that others may share."""
     parameters = flow_parameters(overrides, workers, dask)
+    if (as_of := scheduled_time() if as_of is None else as_of) is not None:
+        moment = AsOf.of(as_of)  # a mistyped date is no failure of the study
+        parameters["as_of"] = str(moment if getattr(as_of, "tzinfo", None) else as_of)
     file = Path(study).absolute() if isinstance(study, str | os.PathLike) else None
     if file and not overrides and data is None and is_followed(session.workspace, file):
         return _run_followed(session, file, parameters)
-    request = Request.of(study, overrides, data)
+    request = Request.of(study, overrides, data, as_of)
     check_early(session, request.study, request.frame)
     shown = request.study.name if isinstance(study, Mapping) else str(request.study.path)
     path = None if data is None else request.study.header.data.path

@@ -16,13 +16,14 @@ from prefect.client.schemas.responses import DeploymentResponse
 from prefect.logging import get_logger
 from prefect.runner import Runner
 from prefect.settings import get_current_settings
+from prefect.utilities.urls import url_for
 
 from effectflow.schemas.redaction import redact
 from effectflow.service import deployments
 from effectflow.service.catalog import Catalog, Listed, scan
 from effectflow.service.profile import PREFECT
 from effectflow.service.status import Status
-from effectflow.tracking import alerts, notices, webhooks
+from effectflow.tracking import alerts, notices, pages, webhooks
 from effectflow.tracking.orphans import close_orphans
 from effectflow.tracking.store import Store
 from effectflow.workspace.memory import remember
@@ -49,6 +50,7 @@ class Scheduler:
         )
         self._catalog = Catalog()
         self._served: dict[str, tuple[UUID, Listed]] = {}
+        self._experiments: list[str] | None = None
         self._began = datetime.now(UTC)
         self._reported: set[UUID] = set()
 
@@ -95,8 +97,25 @@ class Scheduler:
                 problems.append(redact(f"{study.path}: Prefect did not take it ({error})."))
             if problem := webhooks.problem(study.known.webhook_env):
                 problems.append(f"{study.path}: {problem}")
+        if served != self._served or self._experiments is None:
+            self._experiments = await asyncio.to_thread(self._publish, served)
         self._served, self._catalog = served, catalog
-        Status.of([study for _, study in served.values()], problems).write(self._workspace)
+        studies = [study for _, study in served.values()]
+        Status.of(studies, problems, self._experiments).write(self._workspace)
+
+    def _publish(self, served: dict[str, tuple[UUID, Listed]]) -> list[str]:
+        """Give each study its page, with today's links, and return their experiments' ids."""
+        store, experiments = Store(self._workspace), []
+        for name, (deployment, study) in served.items():
+            try:
+                experiments.append(store.experiment(name))
+                if (deployment, study) != self._served.get(name):
+                    link = url_for("deployment", obj_id=deployment)
+                    pages.rewrite(store, name, study.known, link and redact(link))
+            except Exception as error:
+                _log(f"Could not write the page of {name}", error)
+        pages.unschedule_others(self._workspace, served)
+        return experiments
 
     async def _apply(
         self, client: PrefectClient, current: DeploymentResponse | None, study: Listed

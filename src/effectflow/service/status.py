@@ -15,22 +15,24 @@ def _path(workspace: Workspace) -> Path:
 
 @dataclass(frozen=True)
 class Status:
-    """`runs` says when each study runs, and `webhooks` names its variable."""
+    """`runs` says when each study runs, and `webhooks` names its variable. `experiments` are
+    the studies' ids in MLflow."""
 
     runs: dict[str, str]
     webhooks: dict[str, str]
     problems: list[str]
+    experiments: list[str]
     connected: bool = True
 
     @classmethod
-    def of(cls, studies: Sequence[Listed], problems: list[str]) -> Self:
+    def of(cls, studies: Sequence[Listed], problems: list[str], experiments: list[str]) -> Self:
         runs, webhooks = {}, {}
         for study in studies:
             known, failing = study.known, ", but its file is broken" * study.broken
             runs[known.name] = f"{known.schedule or 'on demand'}{failing}"
             if known.webhook_env:
                 webhooks[known.name] = known.webhook_env
-        return cls(runs, webhooks, problems)
+        return cls(runs, webhooks, problems, experiments)
 
     @classmethod
     def read(cls, workspace: Workspace) -> Self | None:

@@ -8,8 +8,9 @@ import logging
 import os
 import sys
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from copy import copy
 from importlib import import_module
 from typing import Any
 
@@ -64,6 +65,20 @@ def variables(values: Mapping[str, str | None]) -> Iterator[None]:
         put(before)
 
 
+@contextmanager
+def loggers_kept(names: Iterable[str]) -> Iterator[None]:
+    """Put back whatever a library does to some loggers meanwhile."""
+    fields = ("level", "handlers", "propagate", "disabled")
+    loggers = list(map(logging.getLogger, names))
+    before = [[copy(getattr(logger, field)) for field in fields] for logger in loggers]
+    try:
+        yield
+    finally:
+        for logger, (level, *others) in zip(loggers, before, strict=True):
+            logger.setLevel(level)
+            logger.handlers, logger.propagate, logger.disabled = others
+
+
 def load(library: str) -> Any:
     """Import Prefect or MLflow. Both decide on telemetry as they load, so it is off for that
     moment, and MLflow resets some loggers, so those that the host has set up are put back. A
@@ -71,13 +86,9 @@ def load(library: str) -> Any:
     with _loading:
         if library in sys.modules:
             return import_module(library)
-        loggers = [each for each in map(logging.getLogger, _LOGGERS) if each.level]
-        chosen = [(each, each.level, each.handlers[:], each.propagate) for each in loggers]
-        with variables({k: v for k, v in NO_TELEMETRY.items() if k not in os.environ}):
-            module = import_module(library)
+        chosen = [name for name in _LOGGERS if logging.getLogger(name).level]
+        unset = {name: value for name, value in NO_TELEMETRY.items() if name not in os.environ}
+        with loggers_kept(chosen), variables(unset):
             if library == "prefect":
                 import_module("prefect.context")  # where its settings are read
-        for logger, level, handlers, propagate in chosen:
-            logger.setLevel(level)
-            logger.handlers, logger.propagate = handlers, propagate
-        return module
+            return import_module(library)

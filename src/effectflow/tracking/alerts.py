@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import islice
 from typing import TYPE_CHECKING, Any
 
 from effectflow.reports.text import number
@@ -20,7 +19,7 @@ EXCLUDES_ZERO = "effectflow.sequential.excludes_zero"
 FAILED, CRASHED = "effectflow.run.failed", "effectflow.run.crashed"
 STOPPED = "effectflow.service.stopped"
 
-_AS_WRITTEN = (
+AS_WRITTEN = (
     "tags.`effectflow.overridden` = 'false' AND attributes.status = 'FINISHED' "
     "AND tags.`effectflow.kind` != 'variant'"
 )
@@ -49,19 +48,22 @@ class Review:
 
 
 def review(run: "TrackedRun", content: Content, rule: Alert | None) -> Review:
-    """Compare a run with the last finished run of the same study, as it was written."""
-    if not run.as_written:
+    """Compare a run with the last finished run of the same study, as it was written, for a date
+    that is no later than its own."""
+    if not run.alerts:
         return Review()
     run.open()
     own = Traits.of(run.params, run.tags | content.tags_with_data())
     found, warning = _first_exclusion(run, own, content), None
-    earlier = run.store.runs(str(run.experiment_id), _AS_WRITTEN, page=5)
-    for position, previous in enumerate(islice(earlier, _FARTHEST_BASELINE)):
-        if own.is_kin(other := Traits.of(previous.params, previous.tags)):
-            found += _changes(previous, content, rule)
+    for count in (3, _FARTHEST_BASELINE):  # it is nearly always the first
+        earlier = run.store.latest(str(run.experiment_id), AS_WRITTEN, count, run.as_of.moment)
+        traits = [Traits.of(each.params, each.tags) for each in earlier]
+        if traits and not own.is_kin(traits[0]):
+            warning = clash(run.experiment, own, traits[0])
+        kin = [each for each, other in zip(earlier, traits, strict=True) if own.is_kin(other)]
+        if kin or len(earlier) < count:
             break
-        if position == 0:
-            warning = clash(run.experiment, own, other)
+    found += _changes(kin[0], content, rule) if kin else []
     return Review(found, warning)
 
 
@@ -88,7 +90,7 @@ def _first_exclusion(run: "TrackedRun", own: Traits, content: Content) -> list[R
     low, high = sequential_interval(content.metrics) or (0, 0)
     if low <= 0 <= high:
         return []
-    alerted = f"{_AS_WRITTEN} AND tags.`alert.excludes_zero` LIKE '%'"
+    alerted = f"{AS_WRITTEN} AND tags.`alert.excludes_zero` LIKE '%'"
     for earlier in run.store.runs(str(run.experiment_id), alerted):
         other = Traits.of(earlier.params, earlier.tags)
         if own.is_kin(other) and own.question == other.question:

@@ -1,5 +1,6 @@
 """Opening the workspace's own MLflow database: after a move, a copy, or an upgrade of MLflow."""
 
+import logging
 import os
 import shlex
 import shutil
@@ -17,7 +18,7 @@ from urllib.request import url2pathname
 from filelock import FileLock
 
 from effectflow.schemas.errors import LastingError, ServiceError
-from effectflow.tracking import NO_TELEMETRY, load
+from effectflow.tracking import NO_TELEMETRY, load, loggers_kept
 from effectflow.workspace.memory import rebase_served
 from effectflow.workspace.paths import Workspace, make_private, read_json, write_json
 
@@ -29,7 +30,21 @@ def client_of(uri: str) -> Any:
     load("mlflow")
     from mlflow import MlflowClient
 
-    return MlflowClient(uri, registry_uri=uri)
+    if uri.startswith(("http", "databricks")):
+        return MlflowClient(uri, registry_uri=uri)
+    # Each time that MLflow 3.1 opens a database, it resets all logging, and logs two lines.
+    migrations, known = logging.getLogger("alembic.runtime.migration"), logging.root.manager
+    names = [k for k, v in list(known.loggerDict.items()) if isinstance(v, logging.Logger)]
+    migrations.addFilter(_is_a_warning)
+    try:
+        with loggers_kept(["", "alembic", "sqlalchemy.engine", *names]):
+            return MlflowClient(uri, registry_uri=uri)
+    finally:
+        migrations.removeFilter(_is_a_warning)
+
+
+def _is_a_warning(record: logging.LogRecord) -> bool:
+    return record.levelno >= logging.WARNING
 
 
 def open_database(workspace: Workspace) -> Any:

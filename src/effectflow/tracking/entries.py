@@ -11,6 +11,7 @@ from typing import Any
 
 from effectflow.reports import scorecard, simulation_text, sweep_text, text
 from effectflow.reports.diagnostics import flattened
+from effectflow.schemas.plain import plain
 from effectflow.schemas.results import HEADLINE, Check, DataSummary, ResultRecord, warnings_of
 from effectflow.schemas.simulation import Figure, SimulationRecord
 from effectflow.schemas.sweeps import SweepRecord
@@ -67,6 +68,13 @@ def interval(metrics: Mapping[str, float], prefix: str = "") -> tuple[float, flo
 
 def sequential_interval(metrics: Mapping[str, float]) -> tuple[float, float] | None:
     return interval(metrics, "estimators.sequential.")
+
+
+def headline(metrics: Mapping[str, float]) -> dict[str, Any]:
+    """A run's answer, as `history` gives it."""
+    ends = sequential_interval(metrics)
+    sequential = ends and plain({"conf_low": ends[0], "conf_high": ends[1]})
+    return {key: metrics.get(key) for key in HEADLINE} | {"sequential": sequential}
 
 
 def _key(name: str) -> str:

@@ -1,17 +1,21 @@
 """A study's past runs, and what changed between them."""
 
+import sys
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from datetime import UTC, datetime
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
+from effectflow.analysis.dating import ROLLING_WINDOW
 from effectflow.schemas.errors import InputError, LastingError, ServiceError, listing, suggest
-from effectflow.schemas.plain import plain
 from effectflow.schemas.redaction import redact
-from effectflow.schemas.results import HEADLINE
-from effectflow.tracking.entries import sequential_interval, warning_codes
+from effectflow.schemas.results import warnings_of
+from effectflow.tracking.alerts import AS_WRITTEN
+from effectflow.tracking.entries import headline, sequential_interval, warning_codes
 from effectflow.tracking.kinship import Traits, clash
-from effectflow.tracking.store import Store, StoredRun
+from effectflow.tracking.store import AS_OF_METRIC, WINDOW, Store, StoredRun
 from effectflow.workspace.paths import Workspace
 
 Described = dict[str, Any]
@@ -20,9 +24,52 @@ _FARTHEST_BASELINE = 200
 
 
 def history(workspace: Workspace, name: str, limit: int, file: Path | None = None) -> Described:
-    """The latest `runs`, oldest first, and `warnings` on reading them as one series. Given its
+    """The latest `runs` by date, and `warnings` on reading them as one series. Given its
     file, the study's runs are told from any others of that name."""
-    runs = _read(workspace, name, limit)[::-1]
+    with _reading(workspace) as store:
+        if store.is_own and not workspace.mlflow_database.exists():
+            raise InputError(
+                f"Nothing has been run in {workspace.root}. Run a study there first, or set "
+                "EFFECTFLOW_HOME to the workspace."
+            )
+        if (experiment := store.find_experiment(name)) is None:
+            known = store.studies()
+            hint = suggest(name, known) or f" The studies are {listing(known) or 'none yet'}."
+            raise InputError(f"No study named {name!r} has been run.{hint}")
+        return look_back(store, experiment, name, limit, file)[0]
+
+
+def finished_dates(
+    workspace: Workspace, name: str, file: Path, first: datetime, last: datetime
+) -> set[float]:
+    """The dates in a period, as timestamps, for which a study has finished as it was written."""
+    with _reading(workspace) as store:
+        if (experiment := store.find_experiment(name)) is None:
+            return set()
+        date = f"metrics.{AS_OF_METRIC}"
+        within = f"{AS_WRITTEN} AND {date} >= {first.timestamp()} AND {date} <= {last.timestamp()}"
+        runs = list(store.runs(experiment, within, page=1000))
+    files = (Traits.of(run.params, run.tags).file for run in runs)
+    own = (
+        not other or Path(other) == file.resolve() or not Path(other).exists() for other in files
+    )
+    return {run.as_of.timestamp() for run in compress(runs, own)}
+
+
+def look_back(
+    store: Store,
+    experiment: str,
+    name: str,
+    limit: int,
+    file: Path | None = None,
+    thorough: bool = True,
+) -> tuple[Described, dict[str, StoredRun]]:
+    """The history, and its runs by id. A `thorough` one looks far back for runs to compare with."""
+    studies = "tags.`effectflow.kind` != 'variant'"
+    count = limit + (_FARTHEST_BASELINE if thorough else 5)
+    runs = store.latest(experiment, studies, count)[::-1]
+    if thorough and len(runs) == count and any(sequential_interval(run.metrics) for run in runs):
+        runs = store.latest(experiment, studies, sys.maxsize)[::-1]
     traits = [Traits.of(run.params, run.tags) for run in runs]
     described = [_describe(run, _baseline(runs, traits, at)) for at, run in enumerate(runs)]
     own = _subject(runs, traits, file)
@@ -31,43 +78,24 @@ def history(workspace: Workspace, name: str, limit: int, file: Path | None = Non
     shown = [run for run in described if file is None or not run["other_study"]][-limit:]
     # A sequential interval rests on every look, however few are shown.
     judged = described if any(run["sequential"] for run in shown) else shown
-    warnings = list(_doubts([r for r in judged if not (r["other_study"] or r["overridden"])]))
+    rolling = {run.run_id for run in runs if run.tags.get(WINDOW) == "rolling"}
+    looks = [run for run in judged if not (run["other_study"] or run["overridden"])]
+    warnings = list(_doubts(looks, rolling))
     others = [each for run, each in zip(described, traits, strict=True) if run["other_study"]]
     if own and (rivals := [each for each in others if each.digest]):
         warnings.append({"code": "name_shared", "message": clash(name, own, rivals[-1])})
-    return {"runs": shown, "warnings": warnings}
+    return {"runs": shown, "warnings": warnings}, {run.run_id: run for run in runs}
 
 
-def _read(workspace: Workspace, name: str, limit: int) -> list[StoredRun]:
+@contextmanager
+def _reading(workspace: Workspace) -> Iterator[Store]:
     store = Store(workspace)
-    if store.is_own and not workspace.mlflow_database.exists():
-        raise InputError(
-            f"Nothing has been run in {workspace.root}. Run a study there first, or set "
-            "EFFECTFLOW_HOME to the workspace."
-        )
     try:
-        return _latest(store, name, limit)
+        yield store
     except (InputError, LastingError):
         raise
     except Exception as error:
-        message = redact(f"Can't read {store.uri} ({error})")
-    raise ServiceError(message[:600])
-
-
-def _latest(store: Store, name: str, limit: int) -> list[StoredRun]:
-    """The newest runs, and older ones to compare them with."""
-    experiment = store.find_experiment(name)
-    if experiment is None:
-        known = store.studies()
-        hint = suggest(name, known) or f" The studies are {listing(known) or 'none yet'}."
-        raise InputError(f"No study named {name!r} has been run.{hint}")
-    runs, whole = [], False
-    for run in store.runs(experiment, "tags.`effectflow.kind` != 'variant'"):
-        runs.append(run)
-        whole = whole or sequential_interval(run.metrics) is not None
-        if not whole and len(runs) >= limit + _FARTHEST_BASELINE:
-            break
-    return runs
+        raise ServiceError(redact(f"Can't read {store.uri} ({error})")[:600]) from None
 
 
 def _is_overridden(run: StoredRun) -> bool:
@@ -109,7 +137,9 @@ def _describe(run: StoredRun, previous: StoredRun | None) -> Described:
     moved = rows_added = None
     if previous is not None:
         digests = [previous.tags.get("data.digest"), tags.get("data.digest")]
+        dates = [each.as_of.isoformat() for each in (previous, run)]
         changed = {
+            "as_of": dates if WINDOW in tags and previous.as_of != run.as_of else None,
             "data": digests if digests[1] not in (None, digests[0]) else None,
             "settings": _differences(previous.params, run.params),
             "version": _differences(_prefixed(previous, "version."), _prefixed(run, "version.")),
@@ -117,13 +147,12 @@ def _describe(run: StoredRun, previous: StoredRun | None) -> Described:
         if "estimate" in metrics and "estimate" in previous.metrics:
             moved = metrics["estimate"] - previous.metrics["estimate"]
             rows_added = round(metrics["n"] - previous.metrics["n"])
-    ends = sequential_interval(metrics)
     return {
         "mlflow_run_id": run.run_id,
+        "as_of": run.as_of.isoformat(),
         "started": datetime.fromtimestamp(run.started // 1000, UTC).isoformat(),
         "status": run.status,
-        **{key: metrics.get(key) for key in HEADLINE},
-        "sequential": ends and plain({"conf_low": ends[0], "conf_high": ends[1]}),
+        **headline(metrics),
         "moved": moved,
         "rows_added": rows_added,
         "changed": {kind: change for kind, change in changed.items() if change},
@@ -134,25 +163,29 @@ def _describe(run: StoredRun, previous: StoredRun | None) -> Described:
     }
 
 
-def _doubts(runs: Sequence[Described]) -> Iterator[dict[str, str]]:
-    """What keeps a study's runs from being looks at one growing sample."""
+def _doubts(runs: Sequence[Described], rolling: set[str]) -> Iterator[dict[str, str]]:
+    """What keeps a study's runs from being looks at one growing sample. In the `rolling`
+    ones, fewer rows than before are no surprise."""
     looks = [run for run in runs if run["status"] == "FINISHED"]
     sequential = any(run["sequential"] for run in looks)
-    if fell := [run for run in looks if (run["rows_added"] or 0) < 0]:
+    growing = [run for run in looks if sequential or run["mlflow_run_id"] not in rolling]
+    if fell := [run for run in growing if (run["rows_added"] or 0) < 0]:
         run = fell[-1]
         stake = "The sequential interval holds only if rows are just added. " if sequential else ""
         message = (
             f"The rows fell from {run['n'] - run['rows_added']:,.0f} to {run['n']:,.0f} on "
-            f"{run['started'][:10]}. {stake}Check that the data is complete."
+            f"{run['as_of'][:10]}. {stake}Check that the data is complete."
         )
         yield {"code": "rows_fell", "message": message}
+    if looks and ROLLING_WINDOW.code in looks[-1]["warnings"]:
+        yield warnings_of([ROLLING_WINDOW])[0].model_dump()
     if edited := [(run, names) for run in looks if (names := _edits(run))]:
         names = sorted({name for _, changed in edited for name in changed})
         stake = "The runs before and after may not be comparable."
         if sequential:
             stake = "The sequential interval holds only for settings fixed before the first look."
         message = (
-            f"The settings changed ({', '.join(names)}), last on {edited[-1][0]['started'][:10]}. "
+            f"The settings changed ({', '.join(names)}), last on {edited[-1][0]['as_of'][:10]}. "
             f"{stake} To start a new series, give the study another 'name'."
         )
         yield {"code": "settings_changed", "message": message}

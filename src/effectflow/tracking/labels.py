@@ -14,7 +14,7 @@ from effectflow.schemas.models import MODEL_FOLDER
 from effectflow.tracking.entries import Content
 
 # The settings whose values come from the data's cells. The others name columns and methods.
-_QUOTING = ("where", "sweep", "subgroups", "metrics", "treated_level", "control_level", "after")
+QUOTING = ("where", "sweep", "subgroups", "metrics", "treated_level", "control_level", "after")
 
 
 def masked(settings: Mapping[str, Any]) -> dict[str, Any]:
@@ -24,7 +24,7 @@ def masked(settings: Mapping[str, Any]) -> dict[str, Any]:
         return "#" + sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:12]
 
     # Each arm's share is given under the arm's value.
-    quoting = _QUOTING + ("known_propensity",) * isinstance(settings.get("known_propensity"), dict)
+    quoting = QUOTING + ("known_propensity",) * isinstance(settings.get("known_propensity"), dict)
     return {key: digest(v) if v and key in quoting else v for key, v in settings.items()}
 
 

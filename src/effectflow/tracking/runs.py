@@ -3,13 +3,24 @@
 import json
 import time
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 from effectflow.analysis.pipeline import versions
 from effectflow.reports.exports import markdown_text
+from effectflow.reports.history_text import answer
+from effectflow.schemas.as_of import AsOf
 from effectflow.schemas.results import DataSummary
-from effectflow.tracking import entries, labels, load, notices
-from effectflow.tracking.store import PREFECT_LINK, PREFECT_RUN, Store
+from effectflow.tracking import dashboard, entries, labels, load, notices
+from effectflow.tracking.store import (
+    ANSWER,
+    AS_OF,
+    AS_OF_METRIC,
+    PREFECT_LINK,
+    PREFECT_RUN,
+    REPORT,
+    Store,
+)
 from effectflow.workspace.keys import code_digest
 
 
@@ -21,15 +32,18 @@ class TrackedRun:
         self,
         store: Store,
         experiment: str,
-        name: str,
+        as_of: AsOf,
         settings: Mapping[str, Any],
         tags: Mapping[str, str],
         keeps_labels: bool = True,
     ) -> None:
         self.store = store
         self.experiment = experiment
-        self.name = name
-        self.tags = dict(tags)
+        self.as_of = as_of
+        self.tags = {**tags, AS_OF: as_of.moment.isoformat()}
+        self.name = dashboard.run_name(as_of, not self.as_written)
+        self.alerts = self.as_written
+        self.report: Path | None = None
         self.params = entries.parameters(settings if keeps_labels else labels.masked(settings))
         self.run_id: str | None = None
         self.experiment_id: str | None = None
@@ -42,13 +56,15 @@ class TrackedRun:
     @property
     def as_written(self) -> bool:
         """A run with overrides is the analyst's experiment, and no part of the study's record."""
-        return self.tags["effectflow.overridden"] == "false"
+        return self.tags.get("effectflow.overridden") != "true"
 
     def child(self, label: str, number: int, settings: Mapping[str, Any]) -> "TrackedRun":
         """A run nested in this one."""
         tags = self.tags | {"mlflow.parentRunId": self.open(), "effectflow.kind": "variant"}
-        name = label[:200] if self._keeps_labels else f"variant {number}"
-        child = TrackedRun(self.store, self.experiment, name, settings, tags, self._keeps_labels)
+        child = TrackedRun(
+            self.store, self.experiment, self.as_of, settings, tags, self._keeps_labels
+        )
+        child.name = label[:200] if self._keeps_labels else f"variant {number}"
         child.experiment_id = self.experiment_id
         return child
 
@@ -62,7 +78,10 @@ class TrackedRun:
             lambda client: client.create_run(experiment, started, tags, self.name).info.run_id
         )
         if not self._described:
-            store.log(run_id, self.params)
+            # MLflow can order and filter runs by a metric, so the date is one too.
+            store.log(
+                run_id, self.params, {AS_OF_METRIC: self.as_of.moment.timestamp()}, at=started
+            )
             self._described = True
         return run_id
 
@@ -70,7 +89,13 @@ class TrackedRun:
         if not self._keeps_labels:
             content = labels.without_text(content)
         run_id, tags, ask = self.open(), content.tags_with_data(), self.store.ask
+        if self.report:
+            tags[REPORT] = self.store.workspace.portable(self.report)
+        if "estimate" in content.metrics and "mlflow.parentRunId" not in self.tags:
+            found = answer(entries.headline(content.metrics))
+            tags["mlflow.runName"] = dashboard.run_name(self.as_of, not self.as_written, found)
         if content.sentence:
+            tags[ANSWER] = content.sentence[:1500]
             link = f" [Prefect run]({url})" if (url := self.tags.get(PREFECT_LINK)) else ""
             tags["mlflow.note.content"] = markdown_text(content.sentence[:1500]) + link
         if (data := content.data) is not None and data.digest:

@@ -1,10 +1,12 @@
 """The connection to MLflow: a server, a team's database, or the workspace's own."""
 
-import json
 import os
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from datetime import UTC, datetime
+from itertools import islice
 from operator import methodcaller
 from pathlib import Path
 from typing import Any, TypeVar
@@ -13,8 +15,7 @@ from urllib.parse import urlsplit
 from filelock import FileLock
 
 from effectflow.schemas.errors import InputError, LastingError, ServiceError
-from effectflow.schemas.results import HEADLINE
-from effectflow.tracking import is_own_process, load
+from effectflow.tracking import dashboard, is_own_process, load
 from effectflow.tracking.database import client_of, open_database, workspace_of
 from effectflow.tracking.probe import is_up, without_login
 from effectflow.workspace.paths import Workspace
@@ -24,6 +25,9 @@ T = TypeVar("T")
 MLFLOW = "MLFLOW_TRACKING_URI"
 ARTIFACT_ROOT = "MLFLOW_DEFAULT_ARTIFACT_ROOT"
 PREFECT_RUN, PREFECT_LINK = "prefect.flow_run_id", "prefect.flow_run_url"
+AS_OF, AS_OF_METRIC = "effectflow.as_of", "as_of"
+ANSWER, REPORT, WINDOW = "effectflow.answer", "effectflow.report", "effectflow.window"
+_NEWEST = "attributes.start_time DESC"
 _TRUSTED_SECONDS = 2
 
 
@@ -38,19 +42,12 @@ class StoredRun:
     params: Mapping[str, str]
     tags: Mapping[str, str]
 
-
-def _ui_tags() -> dict[str, str]:
-    """Open MLflow's UI on the table of runs, not on its pages for language models, and offer a
-    saved view whose columns are the estimate and its interval."""
-    # The UI cuts a cell short, and would show a p-value of 1.1e-61 as "1.1...".
-    columns = [f"metrics.`{name}`" for name in HEADLINE if name != "p_value"]
-    columns += ["params.`level`", "tags.`warnings`"]
-    state = json.dumps({"selectedColumns": columns})
-    view = {"name": "Estimates", "createdAt": round(time.time() * 1000), "state": state}
-    return {
-        "mlflow.experimentKind": "custom_model_development",
-        "mlflow.sharedViewState.estimates": json.dumps(view),
-    }
+    @property
+    def as_of(self) -> datetime:
+        """The date that it was for. Runs from before there was one take their start."""
+        if AS_OF in self.tags:
+            return datetime.fromisoformat(self.tags[AS_OF])
+        return datetime.fromtimestamp(self.started // 1000, UTC)
 
 
 class Store:
@@ -71,7 +68,7 @@ class Store:
         self._client: Any = None
         self._failure: LastingError | None = None
         self._answered = float("-inf")
-        self._locations: dict[str, str] = {}
+        self._found: dict[str, Any] = {}  # MLflow's experiments, by id
 
     def connect(self) -> Any:
         """MLflow's client."""
@@ -121,16 +118,25 @@ class Store:
                 f"The MLflow experiment {name!r} was deleted. Restore it with 'mlflow experiments "
                 f"restore -x {found.experiment_id}', or give the study another 'name'."
             )
-        self._locations[found.experiment_id] = found.artifact_location
+        self._found[found.experiment_id] = found
         return found.experiment_id
 
     def experiment(self, name: str) -> str:
         """The id of a study's experiment, which is created if need be."""
         if found := self.find_experiment(name):
+            view = dashboard.experiment_tags()[dashboard.VIEW]
+            if self._found[found].tags.get(dashboard.VIEW, view) != view:  # an earlier release's
+                with suppress(Exception):  # it may be someone else's to change
+                    self.ask(methodcaller("set_experiment_tag", found, dashboard.VIEW, view))
             return found
         with FileLock(self.workspace.lock_path("experiments")):
             return self.find_experiment(name) or self.ask(
-                methodcaller("create_experiment", self._folder() + name, self._place(), _ui_tags())
+                methodcaller(
+                    "create_experiment",
+                    self._folder() + name,
+                    self._place(),
+                    dashboard.experiment_tags(),
+                )
             )
 
     def _place(self) -> str | None:
@@ -154,7 +160,7 @@ class Store:
 
     def why_no_files(self, experiment: str) -> str | None:
         """An experiment's artifacts may lie in someone else's workspace, where we never write."""
-        location = self._locations.get(experiment, "")
+        location = self._found[experiment].artifact_location if experiment in self._found else ""
         other = workspace_of(location)
         served = self.uri.startswith("http")
         if served or other in (None, self.workspace.root) or location == self._place():
@@ -182,9 +188,11 @@ class Store:
         )
         self.ask(lambda client: client.log_batch(run_id, *batch, synchronous=True))
 
-    def runs(self, experiment: str, condition: str, page: int = 100) -> Iterator[StoredRun]:
-        """The runs that meet a condition, newest first."""
-        options = {"max_results": page, "order_by": ["attributes.start_time DESC"]}
+    def runs(
+        self, experiment: str, condition: str, page: int = 100, order: Sequence[str] = ()
+    ) -> Iterator[StoredRun]:
+        """The runs that meet a condition, in some `order` and then newest first."""
+        options = {"max_results": page, "order_by": [*order, _NEWEST]}
         while True:
             found = self.ask(methodcaller("search_runs", [experiment], condition, **options))
             for info, data in ((run.info, run.data) for run in found):
@@ -195,14 +203,29 @@ class Store:
                 return
             options["page_token"] = found.token
 
+    def latest(
+        self, experiment: str, condition: str, count: int, until: datetime | None = None
+    ) -> list[StoredRun]:
+        """The runs with the latest dates, up to some date, the latest first."""
+        dated = condition + (f" AND metrics.{AS_OF_METRIC} <= {until.timestamp()}" if until else "")
+        page, order = min(count, 1000), [f"metrics.{AS_OF_METRIC} DESC"]
+        found = list(islice(self.runs(experiment, dated, page, order), count))
+        if until or len(found) == count:  # then those that have no date were left out
+            newest = islice(self.runs(experiment, condition, page), count)
+            undated = (run for run in newest if AS_OF not in run.tags and run not in found)
+            found += [run for run in undated if until is None or run.as_of <= until]
+        return sorted(found, key=lambda run: (run.as_of, run.started), reverse=True)[:count]
+
     def end(self, run_id: str, status: str) -> None:
         """Set a run's final status and its end time."""
         self.ask(lambda client: client.set_terminated(run_id, status))
 
-    def link(self, experiment: str, run_id: str) -> str | None:
-        """A run's page in MLflow's UI, if there is a server."""
+    @property
+    def server(self) -> str | None:
+        """The address of MLflow's UI, if there is one."""
         server = self._served if self.is_own else self.uri
-        if not (server and server.startswith("http")):
-            return None
-        page = f"experiments/{experiment}/runs/{run_id}?workflowType=machine_learning"
-        return f"{without_login(server)}/#/{page}"
+        return without_login(server) if server and server.startswith("http") else None
+
+    def link(self, experiment: str, run_id: str) -> str | None:
+        """A run's page there."""
+        return self.server and dashboard.run_link(self.server, experiment, run_id)

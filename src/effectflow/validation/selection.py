@@ -3,7 +3,7 @@
 import operator
 import re
 from collections.abc import Callable, Mapping
-from datetime import datetime
+from datetime import datetime, tzinfo
 from functools import partial
 from typing import Any
 
@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from effectflow.schemas.arrays import Bools, Floats
+from effectflow.schemas.as_of import AsOf
 from effectflow.schemas.errors import InputError, listing, refuse_all, suggest
 from effectflow.schemas.results import Check
 from effectflow.schemas.where import Condition, Level, percentage
@@ -61,8 +62,10 @@ def select_rows(
 def matching(column: Column, level: Level) -> Bools:
     """Mark the column's distinct values that a setting's value stands for."""
     found = column.cells.matches(level)
+    if as_of := AsOf.read(level):
+        level = f"{as_of.moment:%Y-%m-%d}"
     if isinstance(level, str) and _is_iso_date(level):
-        on_date = _compare_dates(column, operator.eq, level)
+        on_date = _compare_dates(column, operator.eq, level, as_of)
         return found if on_date is None else on_date
     return found
 
@@ -147,15 +150,16 @@ def _on_scale(column: Column, values: Floats, bound: float | str, doubts: list[C
 def _compare_with_date(
     column: Column, comparison: Comparison, bound: str, doubts: list[Check]
 ) -> Bools:
-    raw, zone = column.raw, datetime.fromisoformat(bound).tzinfo
+    if as_of := AsOf.read(bound):
+        bound = as_of.moment.date().isoformat() if as_of.whole_day else as_of.moment.isoformat()
+    raw, zone = column.raw, _zone(bound, as_of)
     zoned = isinstance(raw.dtype, pd.DatetimeTZDtype)
     typed = zoned or (isinstance(raw.dtype, np.dtype) and raw.dtype.kind == "M")
     if typed and not column.notation.options.missing_values:
         if zoned:
             raw = (raw.dt.tz_convert(zone) if zone else raw).dt.tz_localize(None)
-        moment = _moment(bound)
-        meets = comparison(raw.to_numpy().astype(moment.dtype), moment)
-    elif (found := _compare_dates(column, comparison, bound)) is not None:
+        meets = _compare_times(raw.to_numpy(), comparison, bound, as_of)
+    elif (found := _compare_dates(column, comparison, bound, as_of)) is not None:
         meets = column.cells.per_row(found, False)
         zoned = zone is not None and all(map(_OFFSET.search, _date_texts(column)))
     else:
@@ -163,7 +167,7 @@ def _compare_with_date(
             f"'where' compares {column.name!r} with the date {bound}, but not all of its values "
             f"are dates: it has {listing(column.cells.words(), 4)}. Write them as 2020-03-31."
         )
-    if zone is not None and not zoned:
+    if zone is not None and not zoned and not as_of:
         doubts.append(
             Check(
                 code="time_zone",
@@ -196,10 +200,20 @@ def _is_iso_date(text: str) -> bool:
     return "-" in text
 
 
-def _moment(bound: str) -> np.datetime64:
-    """A bound on its own clock. One with no time is the whole day."""
-    unit = "datetime64[D]" if len(bound) <= len("2020-03-31") else "datetime64[us]"
-    return np.datetime64(datetime.fromisoformat(bound).replace(tzinfo=None)).astype(unit)
+def _zone(bound: str, as_of: AsOf | None) -> tzinfo | None:
+    return (as_of.moment if as_of else datetime.fromisoformat(bound)).tzinfo
+
+
+def _compare_times(
+    times: np.ndarray, comparison: Comparison, bound: str, as_of: AsOf | None
+) -> Bools:
+    """Compare on the bound's own clock. A bound with no time is the whole day. So is a run's
+    `as_of` beside a column that has only dates, so that the hour of a run doesn't matter."""
+    days = times.astype("datetime64[D]")
+    moment = np.datetime64(datetime.fromisoformat(bound).replace(tzinfo=None))
+    if len(bound) <= len("2020-03-31") or (as_of and not (times > days).any()):
+        return comparison(days, moment.astype(days.dtype))
+    return comparison(times.astype("datetime64[us]"), moment.astype("datetime64[us]"))
 
 
 def _date_texts(column: Column) -> list[str]:
@@ -212,12 +226,14 @@ def _date_texts(column: Column) -> list[str]:
     return [value.isoformat() if isinstance(value, datetime) else word for value, word in values]
 
 
-def _compare_dates(column: Column, comparison: Comparison, bound: str) -> Bools | None:
+def _compare_dates(
+    column: Column, comparison: Comparison, bound: str, as_of: AsOf | None
+) -> Bools | None:
     """Compare each distinct value, if all are dates."""
-    moment, zone = _moment(bound), datetime.fromisoformat(bound).tzinfo
+    zone = _zone(bound, as_of)
     texts = column.cells.words() if zone is None else _date_texts(column)
     readings = date_readings(texts, column.notation.options.date_order, zone)
-    answers = [comparison(dates.astype(moment.dtype), moment) for dates in readings]
+    answers = [_compare_times(dates, comparison, bound, as_of) for dates in readings]
     if any((answer != answers[0]).any() for answer in answers):
         raise InputError(
             f"Column {column.name!r} has dates such as {column.cells.words()[0]!r}, which can be "

@@ -23,11 +23,17 @@ class Known(BaseModel, frozen=True):
     name: str
     schedule: Schedule | None = None
     webhook_env: str | None = None
+    track_labels: bool = True
 
     @classmethod
     def of(cls, header: Header) -> Self:
         webhook_env = header.alert.webhook_env if header.alert else None
-        return cls(name=header.name, schedule=header.schedule, webhook_env=webhook_env)
+        return cls(
+            name=header.name,
+            schedule=header.schedule,
+            webhook_env=webhook_env,
+            track_labels=header.track_labels,
+        )
 
 
 def _note_name(workspace: Workspace, study: Path) -> str:

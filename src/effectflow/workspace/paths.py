@@ -6,6 +6,7 @@ import re
 from contextlib import suppress
 from dataclasses import dataclass
 from hashlib import sha256
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 from uuid import uuid4
@@ -35,10 +36,14 @@ def is_held(lock: Path) -> bool:
 
 
 def write_json(path: Path, content: Any) -> None:
+    write_text(path, json.dumps(content))
+
+
+def write_text(path: Path, text: str) -> None:
     """Replace a small file in one step, so that no reader sees half of it."""
     draft = path.with_name(f"{path.name}.{uuid4().hex}.draft")
     try:
-        draft.write_text(json.dumps(content), encoding="utf-8")
+        draft.write_text(text, encoding="utf-8")
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
@@ -88,7 +93,9 @@ class Workspace:
     @property
     def local_tracking_uri(self) -> str:
         path = self.mlflow_database.as_posix()
-        return "sqlite:///" + path.replace("%", "%25").replace("?", "%3F")
+        if re.search("[%?]", path) and not metadata.version("sqlalchemy").startswith("2.0."):
+            path = path.replace("%", "%25").replace("?", "%3F")  # 2.0 takes the path as it is
+        return f"sqlite:///{path}"
 
     def folder(self, *names: str) -> Path:
         """A folder of the state, created if need be. The cache holds data, so it is private."""

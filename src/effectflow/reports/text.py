@@ -58,9 +58,10 @@ def sentence(record: ResultRecord, subject: str | None = None) -> str:
     said = [f"{subject or record.narrative.effect} is estimated at {value} ({interval})."]
     if record.sequential:
         said.append("That interval holds however often the study is run.")
+    said += record.remarks
     if lift := record.diagnostics.get("lift"):
         said.append(f"The lift over the control is {lift_text(lift, f'{kind} ')}.")
-    return " ".join([*said, *record.remarks])
+    return " ".join(said)
 
 
 def span(low: float, high: float, error: float) -> str:

@@ -278,3 +278,11 @@ def test_without_covariates_a_subgroup_is_its_own_study(metric):
     alone = estimate(frame.query("side == 'high'"), **metric)
     assert high["estimate"] == pytest.approx(alone.estimate, abs=0.25 * alone.std_error)
     assert high["std_error"] == pytest.approx(alone.std_error, rel=0.15)
+
+
+def test_a_ratios_events_are_counted_in_each_arm_that_it_compares():
+    frame = experiment().assign(y=lambda f: 1 * (f["y"] > 6))
+    assert not estimate(frame, denominator="sessions").warnings
+    frame.loc[frame.query("arm == 'red'").index[3:], "y"] = 0
+    [warning] = estimate(frame, denominator="sessions").warnings
+    assert warning.code == "few_events" and "the arm 'red'" in warning.message

@@ -104,7 +104,9 @@ def concluded(name: str, effects: Sequence[Effect], sample: Sample, target: Targ
     def events(estimate: Estimate, effect: Effect) -> tuple[Estimate, Findings]:
         (shares, arms), names = effect.weighting(), arm_names(sample)
         if "denominator" in sample.roles:
-            return estimate, Findings(checks=events_check(sample, arms, names, np.abs(shares)))
+            pair = (names[0], names[arms[shares.argmax()]])
+            checks = events_check(sample, np.minimum(arms, 1), pair, np.abs(shares))
+            return estimate, Findings(checks=checks)
         signs, corrected = [-1] + [1] * (len(names) - 1), target.small_sample
         cells = (np.abs(shares), arms, signs)
         return rare_events(sample, estimate, *cells, names=names, small_sample=corrected)

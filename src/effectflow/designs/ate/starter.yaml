@@ -12,6 +12,9 @@ estimand: ate                  # or: att (the treated), overlap (those who could
 # propensity: auto             # stacked models; or: single_index, logit, lasso, forest, boosting
 # learner: auto                # the outcome models; or: linear, lasso, forest, boosting
 # known_propensity: 0.5        # in an experiment, the chance of treatment, or its column
+# control_level: none          # the control, if there are several arms
+# denominator: sessions        # compare a ratio; or quantile: 0.95
+# targeting: true              # model each row's effect
 # by: region                   # the effect at each level of a column
 # cluster: site                # rows that share a value are not independent
 # weights: sampling_weight

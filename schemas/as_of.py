@@ -33,8 +33,7 @@ class AsOf:
         if not isinstance(value, datetime):
             return cls(datetime.combine(value, time(), ZoneInfo(zone or "UTC")), whole_day=True)
         clock = ZoneInfo(zone) if zone else value.tzinfo or UTC
-        moment = value.astimezone(clock) if value.tzinfo else value.replace(tzinfo=clock)
-        return cls(moment.replace(microsecond=0) if given is None else moment)
+        return cls(value.astimezone(clock) if value.tzinfo else value.replace(tzinfo=clock))
 
     @classmethod
     def read(cls, text: Any) -> Self | None:

@@ -3,7 +3,7 @@
 from contextlib import closing, suppress
 
 from effectflow.schemas.errors import InputError
-from effectflow.tracking import alerts, notices
+from effectflow.tracking import alerts, notices, pages
 from effectflow.tracking.prefect_records import settle
 from effectflow.tracking.store import PREFECT_RUN, Store
 from effectflow.workspace.liveness import Marker, orphans
@@ -31,6 +31,9 @@ def _close(store: Store, orphan: Marker) -> None:
                 run_id = run.run_id
                 store.log(run_id, tags=tags)
                 store.end(run_id, "KILLED")
+    if run_id and pages.path_of(store.workspace, orphan.experiment).exists():
+        with suppress(Exception):  # the alert matters more
+            pages.rewrite(store, orphan.experiment)
     if orphan.alerts:
         links = {"mlflow_run_id": run_id, "prefect_run_id": orphan.prefect_run_id}
         notices.deliver(orphan.experiment, [alert], orphan.webhook_env, **links)

@@ -7,6 +7,7 @@ import pytest
 import effectflow
 from effectflow import InputError, ScoreDesign
 from effectflow.analysis.runner import LocalRunner
+from effectflow.designs.scenarios import get_scenario
 from effectflow.partitions import census, files, pilot, reading
 from tests.designs.own.studies import AUGMENTED, partially_linear
 from tests.partitions.lakes import ATE, codes, lake, numbers, partitioned, people
@@ -118,6 +119,16 @@ def test_the_models_learn_from_all_the_rows_and_not_only_the_pilot(tmp_path, mon
     monkeypatch.setattr(pilot, "PILOT_VALUES", 30_000)
     assert partitioned(folder, **study).estimate == pytest.approx(whole, abs=0.006)
     assert whole < 1.02  # the noise alone has a variance of 1
+
+
+def test_products_of_every_pair_are_learned(tmp_path):
+    scenario = get_scenario("ate.curved")
+    frame, study = scenario.draw(30_000), {**scenario.settings, "diagnostics": False}
+    found, whole = (
+        partitioned(lake(tmp_path, frame), **study),
+        effectflow.estimate(frame, **study, repeats=1),
+    )
+    assert abs(found.estimate - whole.estimate) < 0.5 * whole.std_error
 
 
 def test_confounding_that_is_not_learned_is_warned_of(tmp_path):

@@ -1,4 +1,4 @@
-"""The columns of the smooth models: lines, broken lines, and surfaces over pairs of covariates.
+"""The columns of the smooth models: lines, products, broken lines, and surfaces over pairs.
 
 Their number grows with the rows. Each row touches few of them, so sums over all rows are cheap.
 """
@@ -16,6 +16,7 @@ from effectflow.schemas.arrays import Floats, Ints
 MOST_COLUMNS = 3000
 _CURVE_COLUMNS = 700  # shared out among the covariates, if they are many
 _MOST_KNOTS, _MOST_PAIR_KNOTS, _MOST_PAIRS, _MOST_PAIRED = 32, 16, 5, 30
+_MOST_PRODUCTS, _FENCE = 45, 4.0  # a factor is held flat beyond so many standard deviations
 _CLEAR = 5.0  # standard errors, for a pair to count as interacting
 
 Design = tuple[Ints, Floats]
@@ -51,7 +52,7 @@ class Basis:
 
     `lines` has a covariate's number, centre, scale, and the ends at which it is held. `curves` have
     one axis, or two. `grids` are the axes that a covariate would have in a pair, and `edges` cut
-    the covariates for the trees.
+    the covariates for the trees. `products` are of two lines, given by their covariates.
     """
 
     fill: Floats
@@ -60,6 +61,7 @@ class Basis:
     curves: tuple[tuple[Axis, ...], ...] = ()
     grids: tuple[Axis, ...] = ()
     edges: tuple[tuple[int, Floats], ...] = ()
+    products: tuple[tuple[int, int], ...] = ()
 
     @classmethod
     def of(
@@ -102,17 +104,28 @@ class Basis:
         return np.vstack([np.where(gaps, self.fill[:, None], x), gaps[self.flagged]])
 
     @property
+    def _singles(self) -> int:
+        return 1 + len(self.lines) + len(self.products)
+
+    def _factors(self, x: Floats, covariates: set[int]) -> dict[int, Floats]:
+        lines = (line for line in self.lines if line[0] in covariates)
+        return {j: np.clip((x[j] - mid) / scale, -_FENCE, _FENCE) for j, mid, scale, *_ in lines}
+
+    @property
     def groups(self) -> Ints:
         """Each column's group for the ridge. The intercept's is 0, and each line is alone."""
         sizes = [int(np.prod([len(axis.knots) for axis in axes])) for axes in self.curves]
-        sizes = [1] * (1 + len(self.lines)) + sizes
+        sizes = [1] * self._singles + sizes
         return np.repeat(np.arange(len(sizes)), sizes)
 
     def _slots(self, x: Floats) -> Iterator[tuple[Ints | int, Floats | float]]:
         yield 0, 1.0
         for column, (j, centre, scale, low, high) in enumerate(self.lines, 1):
             yield column, (np.clip(x[j], low, high) - centre) / scale
-        start = 1 + len(self.lines)
+        factors = self._factors(x, {j for pair in self.products for j in pair})
+        for column, (j, k) in enumerate(self.products, 1 + len(self.lines)):
+            yield column, factors[j] * factors[k]
+        start = self._singles
         for axes in self.curves:
             hats, size = axes[0].hats(x), len(axes[0].knots)
             for axis in axes[1:]:
@@ -124,7 +137,7 @@ class Basis:
 
     def design(self, x: Floats) -> Design:
         """The sparse design of some rows, as the kernels take it."""
-        shape = 1 + len(self.lines) + sum(2 ** len(axes) for axes in self.curves), x.shape[1]
+        shape = self._singles + sum(2 ** len(axes) for axes in self.curves), x.shape[1]
         columns, values = np.empty(shape, dtype=np.uint16), np.empty(shape)
         for slot, found in enumerate(self._slots(self.filled(x))):
             columns[slot], values[slot] = found
@@ -137,11 +150,25 @@ class Basis:
             codes[:, column] = np.searchsorted(edges, x[j])
         return codes
 
+    def _strongest(self, strength: Floats) -> list[Axis]:
+        return sorted(self.grids, key=lambda axis: -strength[axis.covariate])[:_MOST_PAIRED]
+
+    def with_products(self, x: Floats, residuals: Sequence[Floats], strength: Floats) -> "Basis":
+        """Add the products that some model's residuals follow. Each costs only one column, so a
+        weak sign is enough. Of many covariates, only those of the greatest `strength` are tried."""
+        factors = self._factors(self.filled(x), {a.covariate for a in self._strongest(strength)})
+        found = []
+        for j, k in combinations(factors, 2):
+            product = factors[j] * factors[k]
+            terms = [(product - product.mean()) * own for own in residuals]
+            sign = max(abs(float(own.sum())) / (float(own @ own) ** 0.5 or 1) for own in terms)
+            found += [(-sign, j, k)] * (sign > _CLEAR / 2)
+        return replace(self, products=tuple((j, k) for _, j, k in sorted(found)[:_MOST_PRODUCTS]))
+
     def with_pairs(self, x: Floats, residuals: Sequence[Floats], strength: Floats) -> "Basis":
-        """Add the pairs in whose cells some model's residuals clearly differ from zero. Of many
-        covariates, only those of the greatest `strength` are tried."""
+        """Add surfaces for the pairs in whose cells some residuals clearly differ from zero."""
         x, cuts = self.filled(x), 3 if x.shape[1] < 20_000 else 6
-        grids = sorted(self.grids, key=lambda axis: -strength[axis.covariate])[:_MOST_PAIRED]
+        grids = self._strongest(strength)
         cells: list[Ints] = []
         ranks: list[Floats] = []
         for axis in grids:

@@ -191,18 +191,27 @@ def course_of(
             f"partitioned: true the limit is {MOST_COLUMNS:,}. List fewer, or group the levels."
         )
     course, rows = replace(course, basis=basis), rows.take(slice(_SCREENED_ROWS))
-    if len(basis.grids) < 2:
+    if len(basis.grids) < 2 or not nuisances:
         return course
-    residuals, strength = [], np.zeros(len(rows.x) + len(basis.flagged))
-    owners = np.array([0, *(j for j, *_ in basis.lines), *(c[0].covariate for c in basis.curves)])
-    for nuisance in nuisances:
-        own = trained_on(nuisance, rows)
-        ridge = _fitted(course, nuisance, rows.take(own))
-        fitted = ridge.mean(out_of_fold(course, [ridge], rows, np.zeros(len(rows), np.intp))[0])
-        residuals.append(own * rows.weights * (ridge.target(rows) - fitted))
-        sizes = np.bincount(basis.groups, ridge.slopes[:, 0] ** 2) / np.bincount(basis.groups)
-        np.add.at(strength, owners[1:], sizes[1:])
-    return replace(course, basis=basis.with_pairs(rows.x, residuals, strength))
+    ridges, residuals = _left_by(course, nuisances, rows)
+    owners = [*(j for j, *_ in basis.lines), *(axes[0].covariate for axes in basis.curves)]
+    sizes = np.bincount(basis.groups, sum(ridge.slopes[:, 0] ** 2 for ridge in ridges))
+    strength = np.bincount(owners, (sizes / np.bincount(basis.groups))[1:]).astype(float)
+    course = replace(course, basis=basis.with_products(rows.x, residuals, strength))
+    if course.basis.products:
+        residuals = _left_by(course, nuisances, rows)[1]
+    return replace(course, basis=course.basis.with_pairs(rows.x, residuals, strength))
+
+
+def _left_by(
+    course: Course, nuisances: Sequence[Nuisance], rows: Rows
+) -> tuple[list[Ridge], list[Floats]]:
+    """Each nuisance's ridge on some rows, and its weighted residuals there."""
+    masks = [trained_on(nuisance, rows) for nuisance in nuisances]
+    ridges = [_fitted(course, n, rows.take(own)) for n, own in zip(nuisances, masks, strict=True)]
+    scores = out_of_fold(course, ridges, rows, np.zeros(len(rows), dtype=np.intp))
+    gaps = (r.target(rows) - r.mean(own) for r, own in zip(ridges, scores, strict=True))
+    return ridges, [own * rows.weights * gap for own, gap in zip(masks, gaps, strict=True)]
 
 
 def of_whole_clusters(values: Floats, clusters: Ints) -> bool:

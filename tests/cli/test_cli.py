@@ -102,8 +102,8 @@ def test_light_commands_stay_light(study):
     for command in ("check", "estimate"):
         assert not {"prefect", "mlflow", "plotnine"} & loaded_by(command, study)
     with_density_test = loaded_by("estimate", study, "--set", "diagnostics=true")
-    assert "_effectflow_rddensity" in with_density_test
-    assert "plotnine" not in with_density_test
+    assert "rddensity" in with_density_test
+    assert not {"prefect", "mlflow"} & with_density_test
 
 
 def test_history_of_an_empty_workspace_says_what_to_do(tmp_path):

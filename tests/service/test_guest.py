@@ -9,6 +9,7 @@ from tests.commands import OUTSIDE, write_study
 HOST = """
 import gc, logging, os, sys, threading
 import effectflow, prefect, mlflow, psutil
+import pandera.pandas, sklearn  # which set variables of their own as they load
 from prefect.settings import get_current_settings
 
 def state():

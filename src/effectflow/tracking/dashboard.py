@@ -24,6 +24,7 @@ def experiment_tags() -> dict[str, str]:
     # The UI cuts a cell short, and would show a p-value of 1.1e-61 as "1.1...".
     columns = [f"metrics.`{name}`" for name in ("estimate", "conf_low", "conf_high", "std_error")]
     columns += ["metrics.`n`", "params.`level`", "tags.`warnings`"]
+    columns.insert(0, "attributes.`Experiment Name`")  # shown only beside other studies' runs
     state = {
         "selectedColumns": columns,
         "columnOrder": columns,

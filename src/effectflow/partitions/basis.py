@@ -29,7 +29,14 @@ def _knots(ordered: Floats, count: int) -> Floats:
         return values
     reach = min(NormalDist().inv_cdf(1 - min(20 / len(ordered), 0.05)), 3.0)
     ranks = np.array([NormalDist().cdf(score) for score in np.linspace(-reach, reach, count)])
-    return np.unique(ordered[(ranks * len(ordered)).astype(np.intp)])
+    knots = np.unique(ordered[(ranks * len(ordered)).astype(np.intp)])
+    if len(knots) < 4:
+        return knots
+    # At a bounded end they crowd, each with too few rows to resist the penalty.
+    least, kept = np.diff(knots)[len(knots) // 2 - 1] / 4, [knots[0]]
+    for knot in knots[1:-1]:
+        kept += [knot] * bool(min(knot - kept[-1], knots[-1] - knot) > least)
+    return np.array([*kept, knots[-1]])
 
 
 @dataclass(frozen=True)
@@ -72,7 +79,7 @@ class Basis:
         middles = [np.median(own[~np.isnan(own)]) if np.isfinite(own).any() else 0 for own in x]
         fill = np.where(levels, levels, middles).astype(float)
         basis = cls(fill, np.flatnonzero((gaps > 0) & ~np.array(levels, dtype=bool)))
-        count = min(np.clip(rows**0.25, 4, _MOST_KNOTS), max(_CURVE_COLUMNS / max(len(x), 1), 3))
+        count = min(np.clip(rows**0.28, 4, _MOST_KNOTS), max(_CURVE_COLUMNS / max(len(x), 1), 3))
         paired = int(np.clip(rows**0.2, 4, _MOST_PAIR_KNOTS))
         lines, curves, grids, edges = [], [], [], []
         for j, values in enumerate(basis.filled(x)):

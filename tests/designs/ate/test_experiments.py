@@ -107,7 +107,7 @@ def test_units_and_row_order_do_not_matter(metric, scale, seed):
 def test_intervals_cover_a_known_effect(name):
     scenario, misses = get_scenario(f"ate.{name}"), []
     quick = {"learner": "linear", "repeats": 1, "diagnostics": False, "bootstrap": 0}
-    for replication in range(40):
+    for replication in range(120):
         frame = scenario.draw(2000, replication=replication)
         result = effectflow.estimate(frame, workers=1, **{**scenario.settings, **quick})
         misses.append((result.estimate - scenario.truth) / result.std_error)

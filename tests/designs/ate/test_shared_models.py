@@ -39,9 +39,12 @@ def test_a_studys_own_predictions_give_its_estimate():
     assert "analyst supplied" in method and "stack" not in method
 
 
-@pytest.mark.parametrize("estimator", ["augmented", "residual"])
-def test_a_subgroup_has_its_own_effect_and_all_rows_give_the_headline(estimator):
-    sample, settings = made(estimator=estimator)
+def test_the_residual_estimator_refits_its_propensity_in_each_subgroup():
+    assert DESIGN.plan(*made(estimator="residual")).within is None
+
+
+def test_a_subgroup_has_its_own_effect_and_all_rows_give_the_headline():
+    sample, settings = made()
     plan = DESIGN.plan(sample, settings)
     whole, headline = (run(s).estimates[0] for s in (plan.within(np.arange(600)), plan.final))
     assert (whole.value, whole.std_error) == pytest.approx((headline.value, headline.std_error))

@@ -1,8 +1,5 @@
 """Local polynomial fits at many points: a multinomial logit, and least squares."""
 
-import gc
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import cache
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -62,24 +59,11 @@ def _fit(
 
     blocks = min(4 * cores(), len(which), len(which) * rows // _PAIRS_PER_BLOCK)
     if not kernels.local_fits.signatures:
-        with _without_collection():
-            work(which[:0])
+        work(which[:0])
     if blocks < 2 or cores() == 1:
         work(which)
     else:
         parallel_map(work, np.array_split(which, blocks))
-
-
-@contextmanager
-def _without_collection() -> Iterator[None]:
-    """Searching the compiler's many objects for garbage would take a tenth of its time."""
-    enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if enabled:
-            gc.enable()
 
 
 def local_logit(

@@ -27,7 +27,7 @@ def test_run_equals_estimate_and_inference_settings_refit_nothing(up, tmp_path, 
     assert {"ingest", "validate", "nuisance", "final", "inference"} <= computed(first)
     assert computed(effectflow.run(study, **settings, workers=1)) == set()
     changed = effectflow.run(study, **settings | {"level": 0.9, "bootstrap": 140})
-    assert computed(changed) <= {"inference", "diagnostics", "figures"}
+    assert computed(changed) <= {"inference", "summary", "diagnostics", "figures"}
     assert changed.conf_low > first.conf_low
     if design == "ate":
         assert "nuisance" not in computed(

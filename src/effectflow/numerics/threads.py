@@ -25,7 +25,6 @@ _lock = threading.Lock()
 _holders: set[object] = set()
 _found: dict[str, tuple[LibController, int]] = {}  # each library's threads before our limit
 _LARGE = 1_000_000
-_NATIVE_MODULES = ("scipy.linalg", "scipy.special", "sklearn", "numba")
 
 
 def cores() -> int:
@@ -38,8 +37,8 @@ def cores() -> int:
 
 
 @lru_cache(maxsize=1)
-def _controller(loaded: tuple[bool, ...]) -> ThreadpoolController:
-    """Scan for native libraries, which takes milliseconds, only after new ones have loaded."""
+def _controller(modules: int) -> ThreadpoolController:
+    """Scan for native libraries, which takes milliseconds, only after an import."""
     return ThreadpoolController()
 
 
@@ -104,7 +103,7 @@ def core_budget(workers: int | None = None, config: dict[str, Any] | None = None
     try:
         with _lock:
             _holders.add(holder)
-            controller = _controller(tuple(name in sys.modules for name in _NATIVE_MODULES))
+            controller = _controller(len(sys.modules))
             new = [each for each in controller.lib_controllers if each.filepath not in _found]
             _found.update({each.filepath: (each, each.num_threads or 1) for each in new})
             _set_for_process([(each, 1) for each in new if _found[each.filepath][1] > 1])

@@ -8,6 +8,8 @@ from scipy.optimize import minimize
 from scipy.special import expit, softmax
 from sklearn.linear_model import BayesianRidge
 
+import effectflow
+from effectflow.designs.scenarios import get_scenario
 from effectflow.learners.stack import Features, crossfit, stacked_means, stacked_probabilities
 from effectflow.learners.stack.members import Smooth
 from effectflow.learners.stack.ridge import Target, fit_ridge
@@ -175,11 +177,24 @@ def test_growing_trees_undo_the_thinning_of_a_rare_outcome(monkeypatch):
     assert np.abs(grown(x, 1.0 * (rng.random(len(x)) < truth), True)[:, 0] - truth).mean() < 0.01
 
 
-def test_the_smooth_members_score_further_rows_as_they_do_the_rows_to_predict():
+def test_a_curve_in_a_bounded_covariate_leaves_no_bias_that_more_rows_would_bare():
+    scenario = get_scenario("dose.price")
+    frame = scenario.draw(40_000, 1)
+    demand = np.cos(np.pi * frame.x1) + 0.5 * frame.x2
+    dose, outcome = frame.d - 5 - 0.6 * demand, frame.y - 10 - 0.8 * demand  # by the true models
+    found = effectflow.estimate(frame, **scenario.settings, bootstrap=0, diagnostics=False)
+    assert abs(found.estimate - dose @ outcome / (dose @ dose)) < 0.15 * found.std_error
+
+
+@pytest.mark.parametrize("fine", [False, True])
+def test_the_smooth_members_score_further_rows_as_they_do_the_rows_to_predict(fine):
     rng, x = normal(4000, 4)
     labels, steps = np.arange(4000) % 2, (x[:, 0] > 0) * (x[:, 1] * x[:, 2] + 3)
     y = np.exp(x.sum(axis=1) / 3) + steps + labels * x[:, 3] ** 2 + rng.standard_normal(4000) / 9
-    features, (rows, held) = Features.of(x, np.arange(4000)), np.split(np.arange(4000), [3000])
+    features, (rows, held) = (
+        Features.of(x, np.arange(4000), (), fine),
+        np.split(np.arange(4000), [3000]),
+    )
     target = Target.of(y[rows], np.ones(3000), False)
     smooth = Smooth(features.for_fold(rows, held), target, labels[rows], True)
     assert {len(term.factors) for term in smooth.terms} == {1, 2, 3}

@@ -61,9 +61,9 @@ def predict_stacked(
 
     `further` members of a stack of chances bring their own out-of-fold predictions.
     """
-    features = stack.Features.of(data.x, data.clusters, data.categories)
     rest = (data.arms, data.names, data.weights, folds, seed)
     growing = learner == "auto" and len(data.arms) >= GROWS_FROM
+    features = stack.Features.of(data.x, data.clusters, data.categories, fine=growing)
     if data.target is None:
         return stack.stacked_probabilities(features, *rest, further, growing)
     return stack.stacked_means(features, data.target, *rest, growing)

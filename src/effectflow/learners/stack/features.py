@@ -53,6 +53,7 @@ class Tables:
 
     `curves` are smooth functions of its normal score, and `tests` are the same less all that a
     straight line explains. `rank` and `fenced` are the factors of its products with others.
+    Within a bin, curves that have `slopes` run on from the covariate's mean there.
     """
 
     curves: Floats
@@ -60,14 +61,19 @@ class Tables:
     rank: Floats
     fenced: Floats
     coarse: Codes
+    means: Floats
+    slopes: Floats | None
 
     @classmethod
-    def of(cls, column: Floats, codes: Codes, scores: Floats, count: int) -> "Tables":
+    def of(cls, column: Floats, codes: Codes, scores: Floats, count: int, fine: bool) -> "Tables":
+        """`fine` curves lose two flaws that more rows don't shrink. They get slopes, and a shape
+        for each tail: the waves end at a score of 3, and the square would run on unopposed."""
         sizes = np.bincount(codes)
         share, means = sizes / len(codes), np.bincount(codes, column) / sizes
         ranks = np.cumsum(share) - share / 2
         angle = np.pi * (np.clip(scores, -3, 3) + 3) / 6
         waves = [np.cos(k * angle) for k in range(3, count + 1)]
+        waves += [np.maximum(side * scores, 3) ** 2 - 9 for side in (-1, 1) if fine]
         shapes = [scores, scores**2, *waves][: len(scores) - 1] if len(scores) > 2 else []
         curves = _orthonormal(shapes, share, 0)
         tests = _orthonormal([means, *shapes], share, 1)
@@ -79,8 +85,24 @@ class Tables:
             for values in (ranks, np.clip(means, -_FENCE, _FENCE))
         )
         coarse = np.arange(len(ranks)) if len(ranks) <= TREE_BINS else ranks * TREE_BINS + 1e-9
-        kept = (table[table.any(axis=1)] for table in (curves, tests))
-        return cls(next(kept), next(kept), rank, fenced, coarse.astype(np.uint8))
+        curves, tests = (table[table.any(axis=1)] for table in (curves, tests))
+        slopes = np.zeros_like(curves)
+        # Bins that single precision can't tell apart stay flat, and so do those at the ends.
+        slopes[:, 1:-1] = (curves[:, 2:] - curves[:, :-2]) / (means[2:] - means[:-2] + 1e-5)
+        return cls(
+            curves, tests, rank, fenced, coarse.astype(np.uint8), means, slopes if fine else None
+        )
+
+    def curves_at(self, codes: Codes, column: Floats, mixed: Floats | None = None) -> Floats:
+        """Each curve in some rows, or only their sum with the coefficients `mixed`."""
+
+        def at(table: Floats) -> Floats:
+            return (table if mixed is None else mixed @ table).take(codes, axis=-1)
+
+        found = at(self.curves)
+        if self.slopes is not None:
+            found += at(self.slopes) * (column - self.means.take(codes))
+        return found
 
 
 @dataclass(frozen=True)
@@ -118,7 +140,9 @@ class Features:
     clusters: Ints
 
     @classmethod
-    def of(cls, x: Floats, clusters: Ints, categories: Sequence[Sequence[int]] = ()) -> "Features":
+    def of(
+        cls, x: Floats, clusters: Ints, categories: Sequence[Sequence[int]] = (), fine: bool = False
+    ) -> "Features":
         """`categories` has the positions of each category's dummies. The level that has none gets
         one, so that a penalty favours no level."""
         bases = [1 - x[:, list(dummies)].sum(axis=1) for dummies in categories if len(dummies) > 1]
@@ -136,7 +160,7 @@ class Features:
                 one[clusters] = values
                 between[j] = np.array_equal(one[clusters], values)
             count = int(np.clip(1.6 * (groups if between[j] else len(x)) ** 0.2, 2, _MOST_CURVES))
-            tables.append(Tables.of(values, codes[j], scores, count))
+            tables.append(Tables.of(values, codes[j], scores, count, fine and not between[j]))
         return cls(linear, codes, tuple(tables), Shapes.of(tables), between, clusters)
 
     def take(self, rows: Ints) -> "Features":

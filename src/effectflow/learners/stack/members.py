@@ -152,7 +152,10 @@ class _Model:
                 tables, codes = self._tables(block), [other.codes[j] for j, _ in block.factors]
                 own, slopes = slopes[: len(tables[0])], slopes[len(tables[0]) :]
                 # A term in one or two covariates is one small table.
-                if len(tables) == 1:
+                if block.kind == "curve":
+                    j = block.factors[0].column
+                    scores += other.tables[j].curves_at(codes[0], other.linear[j], own)
+                elif len(tables) == 1:
                     scores += (own @ tables[0]).take(codes[0])
                 elif len(tables) == 2:
                     cells = codes[0].astype(np.intp) * tables[1].shape[1] + codes[1]

@@ -78,9 +78,12 @@ class Candidates:
 
     def columns(self, term: Term) -> Floats:
         """A term's values in every row, with a row for each of its coefficients."""
+        codes, first = self.features.codes, term.factors[0].column
         if term.kind == "line":
-            return self.features.linear[term.factors[0].column][None]
-        codes, pairs = self.features.codes, zip(self.tables(term), term.factors, strict=True)
+            return self.features.linear[first][None]
+        if term.kind == "curve":
+            return self.features.tables[first].curves_at(codes[first], self.features.linear[first])
+        pairs = zip(self.tables(term), term.factors, strict=True)
         return reduce(np.multiply, (table.take(codes[j], axis=1) for table, (j, _) in pairs))
 
     def _product(self, factors: tuple[Factor, ...]) -> Floats:

@@ -129,12 +129,19 @@ def events_check(
     used = weights > 0
     rows = np.bincount(cells[used], minlength=len(names))
     seen = np.bincount(cells[used & (sample.outcome == values[1])], minlength=len(names))
+    return (counted_check(sample.names["outcome"], names, seen, rows),)
+
+
+def counted_check(
+    outcome: str, names: Sequence[str], seen: Ints, rows: Ints, fewest: int = VERY_FEW
+) -> Check:
+    """The same, from each cell's number of events and of rows."""
     counts = {
         name: (int(min(a, n - a)), int(n)) for name, a, n in zip(names, seen, rows, strict=True)
     }
-    check = _check(sample.names["outcome"], counts, changes=False, repaired=False)
+    check = _check(outcome, counts, changes=False, repaired=False, least=fewest)
     remedy = "This design's interval doesn't allow for so few events, and is too short. Add data."
-    return (check.model_copy(update={"remedy": remedy}) if check.remedy else check,)
+    return check.model_copy(update={"remedy": remedy}) if check.remedy else check
 
 
 def _rates(events: Floats, weights: Floats, scale: float, changed: bool) -> list[Rate]:
@@ -172,7 +179,11 @@ def _repaired(estimate: Estimate, rates: Sequence[Rate], span: float) -> Estimat
 
 
 def _check(
-    outcome: str, counts: dict[str, tuple[int, int]], changes: bool, repaired: bool
+    outcome: str,
+    counts: dict[str, tuple[int, int]],
+    changes: bool,
+    repaired: bool,
+    least: int = VERY_FEW,
 ) -> Check:
     fewest = sorted(counts.items(), key=lambda item: item[1])[:_MOST_LISTED]
     listed = ", ".join(
@@ -181,9 +192,9 @@ def _check(
     what = "value or change" if changes else "value"
     return Check.judged(
         code="few_events",
-        doubt=fewest[0][1][0] < VERY_FEW,
+        doubt=fewest[0][1][0] < least,
         detail=f"Within each group, the rarer {what} of {outcome!r} occurs in {listed} rows; "
-        f"fewer than {VERY_FEW} is very few.",
+        f"fewer than {least} is very few.",
         remedy="The interval allows for this, but the estimate and its standard error rest on a "
         "handful of events. Quote the interval and the counts."
         if repaired

@@ -3,10 +3,12 @@
 Their number grows with the rows. Each row touches few of them, so sums over all rows are cheap.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
+from math import prod
 from statistics import NormalDist
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +17,7 @@ from effectflow.schemas.arrays import Floats, Ints
 
 MOST_COLUMNS = 3000
 _CURVE_COLUMNS = 700  # shared out among the covariates, if they are many
-_MOST_KNOTS, _MOST_PAIR_KNOTS, _MOST_PAIRS, _MOST_PAIRED = 32, 16, 5, 30
+_MOST_KNOTS, _MOST_PAIR_KNOTS, _MOST_PAIRS, _MOST_PAIRED = 48, 16, 5, 30
 _MOST_PRODUCTS, _FENCE = 45, 4.0  # a factor is held flat beyond so many standard deviations
 _CLEAR = 5.0  # standard errors, for a pair to count as interacting
 
@@ -46,12 +48,6 @@ class Axis:
     covariate: int
     knots: Floats
 
-    def hats(self, x: Floats) -> list[tuple[Ints, Floats]]:
-        """Each row's knot on either side, with the weight that it gives each."""
-        place = np.interp(x[self.covariate], self.knots, np.arange(len(self.knots)))
-        left = np.minimum(place.astype(np.intp), len(self.knots) - 2)
-        return [(left, 1 - (place - left)), (left + 1, place - left)]
-
 
 @dataclass(frozen=True)
 class Basis:
@@ -79,7 +75,9 @@ class Basis:
         middles = [np.median(own[~np.isnan(own)]) if np.isfinite(own).any() else 0 for own in x]
         fill = np.where(levels, levels, middles).astype(float)
         basis = cls(fill, np.flatnonzero((gaps > 0) & ~np.array(levels, dtype=bool)))
-        count = min(np.clip(rows**0.28, 4, _MOST_KNOTS), max(_CURVE_COLUMNS / max(len(x), 1), 3))
+        count = min(
+            np.clip(1.6 * rows**0.28, 4, _MOST_KNOTS), max(_CURVE_COLUMNS / max(len(x), 1), 3)
+        )
         paired = int(np.clip(rows**0.2, 4, _MOST_PAIR_KNOTS))
         lines, curves, grids, edges = [], [], [], []
         for j, values in enumerate(basis.filled(x)):
@@ -121,41 +119,34 @@ class Basis:
     @property
     def groups(self) -> Ints:
         """Each column's group for the ridge. The intercept's is 0, and each line is alone."""
-        sizes = [int(np.prod([len(axis.knots) for axis in axes])) for axes in self.curves]
+        sizes = [prod(len(axis.knots) for axis in axes) for axes in self.curves]
         sizes = [1] * self._singles + sizes
         return np.repeat(np.arange(len(sizes)), sizes)
 
-    def _slots(self, x: Floats) -> Iterator[tuple[Ints | int, Floats | float]]:
-        yield 0, 1.0
-        for column, (j, centre, scale, low, high) in enumerate(self.lines, 1):
-            yield column, (np.clip(x[j], low, high) - centre) / scale
-        factors = self._factors(x, {j for pair in self.products for j in pair})
-        for column, (j, k) in enumerate(self.products, 1 + len(self.lines)):
-            yield column, factors[j] * factors[k]
-        start = self._singles
-        for axes in self.curves:
-            hats, size = axes[0].hats(x), len(axes[0].knots)
-            for axis in axes[1:]:
-                width, across = len(axis.knots), axis.hats(x)
-                hats = [(a * width + b, u * v) for a, u in hats for b, v in across]
-                size *= width
-            yield from ((start + knots, weights) for knots, weights in hats)
-            start += size
-
     def design(self, x: Floats) -> Design:
         """The sparse design of some rows, as the kernels take it."""
-        shape = self._singles + sum(2 ** len(axes) for axes in self.curves), x.shape[1]
-        columns, values = np.empty(shape, dtype=np.uint16), np.empty(shape)
-        for slot, found in enumerate(self._slots(self.filled(x))):
-            columns[slot], values[slot] = found
-        return columns, values  # type: ignore[return-value]
+        from effectflow.partitions.kernels import lay_axis, lay_singles
+
+        x, slot, start = np.ascontiguousarray(self.filled(x)), self._singles, self._singles
+        shape = x.shape[1], slot + sum(2 ** len(axes) for axes in self.curves)
+        design: Any = np.empty(shape, dtype=np.uint16), np.empty(shape)
+        lines = np.array(self.lines, dtype=float).reshape(-1, 5)
+        pairs = np.searchsorted(lines[:, 0], np.reshape(self.products, (-1, 2)))
+        lay_singles(x, lines, pairs, _FENCE, *design)
+        for axes in self.curves:
+            for paired, axis in zip((False, True), axes, strict=False):
+                lay_axis(x[axis.covariate], axis.knots, slot, start, paired, *design)
+            slot, start = slot + 2 ** len(axes), start + prod(len(axis.knots) for axis in axes)
+        return design
 
     def codes(self, x: Floats) -> Codes:
         """The covariates as the trees see them."""
-        x, codes = self.filled(x), np.empty((x.shape[1], len(self.edges)), dtype=np.uint8)
-        for column, (j, edges) in enumerate(self.edges):
-            codes[:, column] = np.searchsorted(edges, x[j])
-        return codes
+        from effectflow.partitions.kernels import count_below
+
+        x, codes = self.filled(x), np.empty((len(self.edges), x.shape[1]), dtype=np.uint8)
+        for own, (j, edges) in zip(codes, self.edges, strict=True):
+            count_below(edges, x[j], own)
+        return np.ascontiguousarray(codes.T)
 
     def _strongest(self, strength: Floats) -> list[Axis]:
         return sorted(self.grids, key=lambda axis: -strength[axis.covariate])[:_MOST_PAIRED]

@@ -144,9 +144,17 @@ def selection_of(
     return Selection(notation, allowed, bounds, tuple(doubts))
 
 
+def _hashed(keys: Keys, others: int | Keys) -> Keys:
+    from effectflow.partitions.kernels import mix
+
+    out = np.empty(len(keys), dtype=np.uint64)
+    mix(keys, np.broadcast_to(np.uint64(others), len(keys)), out)
+    return out
+
+
 def mixed(keys: Keys, salt: int | Keys) -> Keys:
     """Hashes of 64-bit numbers, which are unrelated for different salts."""
-    return pd.util.hash_array(pd.util.hash_array(keys) ^ np.uint64(salt))
+    return _hashed(_hashed(keys, 0), salt)
 
 
 def uniform(keys: Keys, salt: int) -> np.ndarray:
@@ -155,7 +163,7 @@ def uniform(keys: Keys, salt: int) -> np.ndarray:
 
 
 def _bits(numbers: np.ndarray) -> Keys:
-    numbers = numbers.astype(float) + 0.0  # which makes -0.0 into 0.0
+    numbers = np.add(numbers, 0.0, dtype=float)  # which makes -0.0 into 0.0
     numbers[np.isnan(numbers)] = np.nan
     return numbers.view(np.uint64)
 
@@ -175,12 +183,12 @@ def row_keys(table: pa.Table, names: Sequence[str]) -> Keys:
     """A hash of each row's content."""
     keys = np.zeros(len(table), dtype=np.uint64)
     for name in names:
-        keys = pd.util.hash_array(keys ^ keys_of(table[name])) + np.uint64(1)
+        keys = _hashed(keys, keys_of(table[name])) + np.uint64(1)
     return keys
 
 
 def _slots(keys: Keys) -> list[Ints]:
-    return [((keys >> np.uint64(at)) % 2**_BITS).astype(np.intp) for at in (0, _BITS)]
+    return [(keys.view(np.int64) >> at) & (2**_BITS - 1) for at in (0, _BITS)]
 
 
 @dataclass(frozen=True)

@@ -79,7 +79,7 @@ class Model:
         for fold, trees in enumerate(self.trees):
             if trees is not None and codes is not None:
                 own = np.flatnonzero(folds == fold)
-                scores[own] += trees.at(codes[own])
+                scores[own] += trees.at(codes.take(own, axis=0))
         return self.trusted * self.ridge.mean(scores) + (1 - self.trusted) * self.constants[folds]
 
 
@@ -93,7 +93,7 @@ def finished(course: Course, ridge: Ridge, pilot: Pilot, dealing: Dealing) -> Mo
     keys = rows.keys if dealing.of_cluster is None else rows.clusters.astype(np.uint64)
     checked, trees, constants = uniform(keys, 4) < _CHECKED, [], []
     scores = np.vstack(
-        [ridge.scores(design, np.arange(design[0].shape[1])) for _, design in course.pieces(rows)]
+        [ridge.scores(design, np.arange(len(design[0]))) for _, design in course.pieces(rows)]
     )
     for fold in range(dealing.folds):
         parts = [np.flatnonzero((folds != fold) & (checked == last)) for last in (False, True)]

@@ -54,9 +54,10 @@ class Rows:
         return len(self.keys)
 
     def take(self, rows: Ints | Bools | slice) -> "Rows":
-        roles = {role: values[rows] for role, values in self.roles.items()}
-        rest: tuple[Any, ...] = (self.weights, self.keys, self.clusters, self.levels)
-        return Rows(roles, np.ascontiguousarray(self.x[:, rows]), *(own[rows] for own in rest))
+        at = np.arange(len(self))[rows]  # taking by position is several times as fast
+        roles = {role: values.take(at) for role, values in self.roles.items()}
+        rest: tuple[Any, ...] = (self.x, self.weights, self.keys, self.clusters, self.levels)
+        return Rows(roles, *(own.take(at, axis=-1) for own in rest))
 
     @staticmethod
     def joined(parts: list["Rows"]) -> "Rows":

@@ -48,7 +48,7 @@ class Dealing:
         evenly, and with one fold there is no splitting."""
         if self.folds == 1:
             return np.ones((len(rows), 1))
-        shares = (1 - np.eye(self.folds))[self.fold(rows)]
+        shares = (1 - np.eye(self.folds)).take(self.fold(rows), axis=0)
         if self.of_cluster is None:
             shares[copies.common(rows.keys)] = 1 - 1 / self.folds
         return shares
@@ -137,11 +137,11 @@ def _gram(course: Course, ridge: Ridge, rows: Rows, weights: Floats) -> tuple[Fl
     size, target = len(ridge.slopes), ridge.target(rows)
     gram, gradient = np.zeros((size, size)), np.zeros(size)
     for piece, design in course.pieces(rows):
-        own, part = np.arange(design[0].shape[1]), weights[piece]
+        own, part = np.arange(len(design[0])), weights[piece]
         curvature = part * ridge.slope_at(ridge.mean(ridge.scores(design, own)[:, 0]))
-        products(*design, own, curvature, gram)
+        products(*design, curvature, gram)
         gradient += ridge.sums(design, own, target[piece], part[:, None])[:, 0]
-    return gram + np.triu(gram, 1).T, gradient
+    return gram + np.tril(gram, -1).T, gradient
 
 
 def _bounded(step: Floats, gram: Floats, binary: bool) -> Floats:
@@ -228,8 +228,8 @@ def out_of_fold(course: Course, ridges: Sequence[Ridge], rows: Rows, folds: Ints
     scores = np.zeros((len(rows), len(ridges)))
     slopes = np.column_stack([ridge.slopes.T.ravel() for ridge in ridges])
     for piece, (columns, values) in course.pieces(rows):
-        columns = columns + (folds[piece] * len(ridges[0].slopes)).astype(np.uint32)
-        forward(columns, values, np.arange(columns.shape[1]), slopes, scores[piece])
+        columns = columns + (folds[piece, None] * len(ridges[0].slopes)).astype(np.uint32)
+        forward(columns, values, np.arange(len(columns)), slopes, scores[piece])
     return np.ascontiguousarray(scores.T)
 
 

@@ -12,12 +12,12 @@ from typing import Any
 
 import numpy as np
 
+from effectflow.inference.rare_events import counted_check
 from effectflow.inference.small_sample import Correction
 from effectflow.learners.training import TINY
 from effectflow.schemas.arrays import Floats, Ints
 from effectflow.schemas.errors import InputError
 from effectflow.schemas.fits import Findings, Fit, merged
-from effectflow.schemas.results import Check
 from effectflow.schemas.sample import Sample
 from effectflow.scores.conclusion import Conclusion, conclude, correct
 from effectflow.scores.effect import Effect, Mean
@@ -30,7 +30,7 @@ Averager = Callable[[np.ndarray], Effect]
 Score = Callable[[Columns, Columns, Averager], Mapping[str, Effect]]
 
 ARM = "(arm)"  # the role that holds each row's arm, counted from 0
-_FEW_EVENTS = 25
+_FEW_EVENTS = 25  # more than in memory, where `ate` widens its interval for fewer
 _LACKING = "without counterparts: "
 
 
@@ -109,21 +109,10 @@ class Totals:
         if self.sample.clustered:
             checks.append(leverage_check(found.sums, "clusters"))
         if self.events is not None:
-            checks.append(self._events_check(self.events))
+            counted = (self.names, self.events, self.counts, _FEW_EVENTS)
+            checks.append(counted_check(self.sample.names["outcome"], *counted))
         everything = merged(*findings, Findings(checks=tuple(checks)), found.findings)
         return Fit((found.estimate,), found.sums[:, None], everything, rows_used=self.n)
-
-    def _events_check(self, events: Ints) -> Check:
-        rarer = np.minimum(events, self.counts - events)
-        arm = int(rarer.argmin())
-        return Check.judged(
-            code="few_events",
-            doubt=rarer[arm] < _FEW_EVENTS,
-            detail=f"The rarer value of {self.sample.names['outcome']!r} occurs in {rarer[arm]:,} "
-            f"of {self.counts[arm]:,} rows ({self.names[arm]}), and should in {_FEW_EVENTS}.",
-            remedy="With partitioned: true the interval doesn't allow for so few events, and is "
-            "too short. Add data, or estimate in memory.",
-        )
 
 
 def covariance(first: Floats, second: Floats, mean: Averager) -> Effect:

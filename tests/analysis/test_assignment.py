@@ -1,5 +1,7 @@
 """A cluster that the study forgot, and gaps that follow the treatment."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -83,6 +85,24 @@ def test_gaps_are_doubted_only_if_they_follow_the_treatment(design, kind):
         gappy = frame.assign(income=values.mask(rng.random(3000) < chance))
         said = doubt("gaps_follow_treatment", gappy, **study, missing="indicate")
         assert ("'income'" in said) == due
+
+
+def test_gaps_are_tested_in_each_of_several_arms():
+    """The middle arm's gaps give no slope in the arms' codes."""
+    rng = np.random.default_rng(0)
+    (income, noise), arm = rng.normal(size=(2, 3000)), rng.choice(["a", "b", "c"], 3000)
+    frame = pd.DataFrame({"y": income + noise, "arm": arm, "income": income})
+    study = {"design": "ate", "outcome": "y", "treatment": "arm", "control_level": "a"}
+    study |= {"covariates": ["income"], "learner": "linear", "missing": "indicate", "bootstrap": 0}
+
+    def said(chance):
+        gappy = frame.assign(income=frame.income.mask(rng.random(3000) < chance))
+        return doubt("gaps_follow_treatment", gappy, **study)
+
+    for odd in "bc":
+        shift = re.search(f"arm '{odd}'.* by (\\S+) points", said(0.1 + 0.2 * (arm == odd)))
+        assert float(shift[1]) == pytest.approx(20, abs=5)
+    assert not said(0.2)
 
 
 def test_a_column_that_only_holds_the_cohort_is_no_cluster():

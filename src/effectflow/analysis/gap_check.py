@@ -31,7 +31,10 @@ def applies(sample: Sample) -> bool:
 
 
 def gaps_follow_treatment(sample: Sample, settings: Settings, gappy: tuple[str, ...]) -> Findings:
-    """Regress each covariate's gaps on the treatment, beside the complete covariates."""
+    """Regress each covariate's gaps on the treatment, beside the complete covariates.
+
+    Each of several arms is compared with the control, under Bonferroni's rule.
+    """
     covariates, gaps = sample.covariates(), dict(_gaps(sample))
     exposure = sample.roles.get("treatment")
     if exposure is None and (plant := get_design(settings.design).plant):
@@ -49,22 +52,28 @@ def gaps_follow_treatment(sample: Sample, settings: Settings, gappy: tuple[str, 
     categories += [
         v.codes for v in covariates.absorbed if v.codes is not None and v.name not in gappy
     ]
-    columns = np.column_stack([exposure, *gaps.values()])
-    rest = regress(columns, covariates.matrix[:, complete], categories, sample.weights)[0].T
-    if not rest[0].any():
+    exposures, arms = {"With the treatment": exposure}, sample.levels.get("treatment", ())
+    if len(arms) > 2:
+        exposures = {f"In the arm {arms[k]!r}": 1.0 * (exposure == k) for k in range(1, len(arms))}
+    columns, count = np.column_stack([*exposures.values(), *gaps.values()]), len(exposures)
+    rest = regress(columns, covariates.matrix[:, complete], categories, sample.weights)[0]
+    found = []
+    for at, (where, values) in enumerate(exposures.items()):
+        own, others = rest[:, [at, *range(count, rest.shape[1])]], np.delete(rest[:, :count], at, 1)
+        moved, *flags = (regress(own, others, (), sample.weights)[0] if count > 1 else own).T
+        for name, gap in zip(gaps, flags, strict=True) if moved.any() else ():
+            slope = mean_of(moved * gap, sample.weights) / mean_of(moved**2, sample.weights)
+            error = correct(slope, sample, small_sample=True)
+            chance = p_value(slope.value / (error.std_error or 1e-12), 0, error.degrees_of_freedom)
+            found.append((chance, slope.value * np.ptp(values), where, name))
+    if not found:
         return Findings()
-    found = {}
-    for name, gap in zip(gaps, rest[1:], strict=True):
-        slope = mean_of(rest[0] * gap, sample.weights) / mean_of(rest[0] ** 2, sample.weights)
-        error = correct(slope, sample, small_sample=True)
-        chance = p_value(slope.value / (error.std_error or 1e-12), 0, error.degrees_of_freedom)
-        found[name] = min(chance * len(gaps), 1), slope.value * np.ptp(exposure)
-    name = min(found, key=lambda name: (abs(found[name][1]) < _LEAST_SHIFT, found[name][0]))
-    chance, shift = found[name]
+    chance, shift, where, name = min(found, key=lambda test: (abs(test[1]) < _LEAST_SHIFT, test[0]))
+    chance = min(chance * len(found), 1)
     check = Check.judged(
         code="gaps_follow_treatment",
         doubt=chance < _FALSE_ALARMS and abs(shift) >= _LEAST_SHIFT,
-        detail=f"With the treatment, the share of gaps in {name!r} changes by {100 * shift:+.1f} "
+        detail=f"{where}, the share of gaps in {name!r} changes by {100 * shift:+.1f} "
         f"points, with p = {chance:.2g} against a limit of {_FALSE_ALARMS}.",
         remedy="If the treatment causes the gaps, adjusting for them biases the estimate, and so "
         "does dropping those rows. Compare with a study without that covariate, or use a version "

@@ -61,6 +61,20 @@ def test_the_multiplier_interval_approaches_the_analytic_one():
     )
 
 
+def test_many_clusters_draws_have_the_multipliers_distribution_and_follow_the_units():
+    rng = np.random.default_rng(0)
+    first, second = rng.lognormal(size=(2, 100_000)) - np.exp(0.5)
+    influence = np.column_stack([first, 1e-6 * (first + second), 0 * first, -first])
+
+    def draws(values, *bounds):
+        return bootstrap.multiplier_draws(Fit((), values, Findings()), 0, *bounds)
+
+    found, units = draws(influence, 0, 40_000), np.array([-3, 1e6, 1, 2])
+    np.testing.assert_allclose(found.T @ found / 40_000, influence.T @ influence, rtol=0.03)
+    np.testing.assert_array_equal(draws(influence, 125, 250), found[125:250])
+    np.testing.assert_allclose(draws(influence * units, 0, 9), found[:9] * units, atol=1e-3)
+
+
 def test_many_failed_draws_give_a_warning_and_no_interval():
     draws = np.r_[np.linspace(-1, 1, 100), np.full(20, np.nan)][:, None]
     row, found = bootstrap.summarize(Estimate("a", 0.0, 1.0), draws, 0.95)

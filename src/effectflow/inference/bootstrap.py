@@ -10,6 +10,7 @@ from statistics import NormalDist
 
 import numpy as np
 
+from effectflow.inference.simultaneous import symmetric_root
 from effectflow.numerics.randomness import stream
 from effectflow.schemas.arrays import Floats
 from effectflow.schemas.charts import Chart, Layer
@@ -19,6 +20,8 @@ from effectflow.schemas.results import Check, Row
 _SMALLEST_CHUNK = 125
 _MOST_CHUNKS = 16
 _BLOCK = 1 << 17  # multipliers held at once: small enough to stay in the processor's cache
+_NORMAL_FROM = 100_000  # clusters, from which the sum is drawn whole
+_MOST_NORMAL = 100  # statistics; the covariance of more costs as much as a chunk of draws
 _MOST_FAILURES = 0.1
 _DRAWS_PER_TAIL = 2
 
@@ -47,7 +50,11 @@ def _multipliers() -> Floats:
 
 def multiplier_draws(fit: Fit, seed: int, start: int, stop: int) -> Floats:
     """Draws of the sum over clusters of a random multiplier times the cluster's influence."""
-    influence = fit.influence[fit.influence.any(axis=1)]
+    used = fit.influence.any(axis=1)
+    influence = fit.influence if used.all() else fit.influence[used]
+    many = len(influence) >= _NORMAL_FROM and influence.shape[1] <= _MOST_NORMAL
+    if many and np.isfinite(gram := influence.T @ influence).all():
+        return _normal_draws(influence, gram, seed, stop)[start:]
     words = max(1, -(-len(influence) // 8))
     bits = stream(seed, "multiplier").bit_generator
     assert isinstance(bits, np.random.PCG64)
@@ -58,6 +65,20 @@ def multiplier_draws(fit: Fit, seed: int, start: int, stop: int) -> Floats:
         raw = bits.random_raw((min(step, stop - first), words)).astype("<u8", copy=False)
         draws.append(_multipliers().take(raw.view(np.uint8)[:, : len(influence)]) @ influence)
     return np.concatenate(draws)
+
+
+def _normal_draws(influence: Floats, gram: Floats, seed: int, count: int) -> Floats:
+    """Under normal multipliers the sums are exactly normal, with the covariance `gram`.
+
+    Each statistic takes the sign of its first large influence, so that reversing it mirrors its
+    draws.
+    """
+    sizes = np.sqrt(np.diag(gram))
+    large = np.abs(influence) > 0.5 * sizes / np.sqrt(len(influence))
+    scales = np.copysign(sizes, influence[large.argmax(axis=0), np.arange(len(sizes))])
+    divisors = np.where(sizes > 0, scales, 1)
+    root = symmetric_root(gram / divisors / divisors[:, None])
+    return stream(seed, "multiplier").standard_normal((count, len(root))) @ root * scales
 
 
 def summarize(headline: Estimate, draws: Floats, level: float) -> tuple[Row | None, Findings]:

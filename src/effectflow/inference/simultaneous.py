@@ -31,10 +31,15 @@ def correlations_of(gram: Floats, lones: Sequence[tuple[int, ...]]) -> Floats:
     return gram
 
 
+def symmetric_root(correlations: Floats) -> Floats:
+    """What turns independent normal draws into ones with these correlations."""
+    values, vectors = np.linalg.eigh(correlations)
+    return (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+
+
 def largest_errors(correlations: Floats, seed: int) -> Floats:
     """Draws of the largest absolute standardised error."""
-    values, vectors = np.linalg.eigh(correlations)
-    root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+    root = symmetric_root(correlations)
     return np.abs(root @ stream(seed, "simultaneous").standard_normal((len(root), _DRAWS))).max(0)
 
 

@@ -32,6 +32,23 @@ def test_many_rows_are_sorted_as_by_a_plain_sort(first):
     np.testing.assert_array_equal(canonical_order(keys, rows), np.lexsort(keys[::-1]))
 
 
+@given(seed=st.integers(0, 1000), kinds=st.lists(st.integers(0, 5), max_size=5))
+def test_any_mix_of_counts_and_measurements_is_sorted_stably(seed, kinds):
+    random = np.random.default_rng(seed)
+    counts = random.integers(-2, 2, (len(kinds), 300))
+    forms = [
+        lambda own: own,
+        lambda own: own * 0.3,
+        lambda own: own * 2.0 + 2.0**53,
+        lambda own: np.where(own == 1, np.inf, -0.0 * own),
+        lambda own: (own * 60).astype(np.int8),
+        lambda own: np.r_[own[:-1], 0.5],
+    ]
+    keys = [forms[kind](own) for kind, own in zip(kinds, counts, strict=True)]
+    expected = np.lexsort([np.arange(300), *keys[::-1]])
+    np.testing.assert_array_equal(canonical_order(keys, 300), expected)
+
+
 def test_long_columns_are_ranked_by_kurtosis_and_turned_by_skewness():
     matrix = np.random.default_rng(0).gamma([9, 1, 3], size=(400_000, 3)) * [1, -1e6, 1]
     ranked = np.column_stack(list(ranked_columns(matrix, np.ones(len(matrix)))))

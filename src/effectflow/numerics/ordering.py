@@ -67,7 +67,7 @@ def canonical_order(keys: Iterable[np.ndarray], n: int) -> Ints:
     order: Ints | None = None
     tied: Ints | slice = slice(None)  # the places in the order whose rows are still tied
     starts = np.arange(n) == 0  # marks the first of each group of them
-    for key in keys:
+    for key in _packed(iter(keys), n):
         values = key if order is None else key[order[tied]]
         if ((values[1:] < values[:-1]) & ~starts[1:]).any():
             moves = _sorted_within(values, starts)
@@ -87,13 +87,54 @@ def canonical_order(keys: Iterable[np.ndarray], n: int) -> Ints:
     return np.arange(n) if order is None else order
 
 
-def _sorted_within(values: np.ndarray, starts: Bools) -> Ints:
-    """The stable order of the values within each group."""
+def _counted(values: np.ndarray, most: float) -> Ints | None:
+    """The values less their least, if all are whole numbers within a range of under `most`."""
     glance = values[:: 1 + len(values) // _GLANCE]
-    if not starts[1:].any() and len(np.unique(glance)) == len(glance):
-        moves = np.argsort(values)  # several times as fast, and stable if there are no ties
-        if np.diff(values[moves]).all():
-            return moves
+    if values.dtype.kind not in "if" or (glance != np.floor(glance)).any():
+        return None
+    low, high = float(values.min()), float(values.max())
+    if not (high - low < most and abs(low) < 2**52):
+        return None
+    whole = values.astype(np.int64)
+    return whole - int(low) if (whole == values).all() else None
+
+
+def _packed(keys: Iterator[np.ndarray], n: int) -> Iterator[np.ndarray]:
+    """The keys, with the leading counts and codes as one, while they must leave some rows tied."""
+    packed, room = np.zeros(n, dtype=np.int64), float(n)
+    for key in keys:
+        if (counts := _counted(key, room - 1)) is None:
+            yield from [packed, key] if room < n else [key]
+            yield from keys
+            return
+        span = int(counts.max()) + 1
+        packed, room = packed * span + counts, room / span
+    yield packed
+
+
+def _sorted_within(values: np.ndarray, starts: Bools) -> Ints:
+    """The stable order of the values within each group.
+
+    NumPy sorts numbers many times as fast as it finds a stable order. So a row's group, rank and
+    place are packed into one number, where they fit.
+    """
+    n, groups = len(values), int(np.count_nonzero(starts))
+    bits = n.bit_length()
+    if (groups * n) << bits < 2**63:
+        if (ranks := _counted(values, n)) is None:
+            moves = np.argsort(values)
+            ordered = values[moves]
+            rises = ordered[1:] != ordered[:-1]
+            if groups == 1 and rises.all():
+                return moves
+            ranks = np.zeros(n, dtype=np.int64)
+            ranks[moves[1:]] = np.cumsum(rises)
+        if groups > 1:
+            ranks += (np.cumsum(starts) - 1) * n
+        ranks <<= bits
+        ranks |= np.arange(n)
+        ranks.sort()
+        return ranks & ((1 << bits) - 1)
     by = {"group": np.cumsum(starts), "value": values} if starts[1:].any() else {"value": values}
     rule = [(name, "ascending") for name in by]
     moves = pc.sort_indices(pa.record_batch(by), rule, memory_pool=pa.system_memory_pool())

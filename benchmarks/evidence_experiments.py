@@ -14,6 +14,14 @@ EFFECTS = {
     "segment": lambda x: 1.5 * ((x[:, 3] > 0.5) & (x[:, 4] < 0)),
     "curved": lambda x: np.cos(1.5 * x[:, 3]),
 }
+SHAPES = {
+    "a line": lambda x, noise: x + noise,
+    "a U": lambda x, noise: x**2 + noise,
+    "a step": lambda x, noise: 3 * (x > 0.3) + noise,
+    "a wave": lambda x, noise: 2 * np.sin(4 * x) + noise,
+    "log-normal": lambda x, noise: np.exp(x + 0.5 * noise),
+    "a rate of 3%": lambda x, noise: 1 * (x + noise > 2.66),
+}
 NAMES = [f"x{j}" for j in range(10)]
 STUDY = {"design": "ate", "outcome": "y", "treatment": "d", "covariates": NAMES}
 TARGETED = {**STUDY, "targeting": True, "bootstrap": 0, "diagnostics": False, "workers": 1}
@@ -42,8 +50,23 @@ def under_a_constant_effect() -> list[object]:
     return [REPLICATIONS, f"{false:.1%}", f"{np.mean(covered):.1%}"]
 
 
+def lengths(shape: str, rows: int = 100_000) -> list[object]:
+    """The error in an experiment with one covariate, over the stack's, on the fewest rows that get
+    the broken line."""
+    rng = np.random.default_rng(0)
+    (x, noise), treated = rng.standard_normal((2, rows)), rng.integers(2, size=rows)
+    frame = pd.DataFrame({"y": SHAPES[shape](x, noise), "d": treated, "x": x})
+    study = {**TARGETED, "targeting": False, "covariates": ["x"], "known_propensity": 0.5}
+    stack, *others = (
+        effectflow.estimate(frame, **study, learner=learner).std_error
+        for learner in ("fixed_stack", "auto", "linear")
+    )
+    return [shape, *(f"{error / stack:.3f}" for error in others)]
+
+
 def main(*parts: str) -> None:
     if "targeting" not in parts:
+        table("Errors over the stack's", ("Outcome", "auto", "linear"), map(lengths, SHAPES))
         names = "three_plans", "revenue_per_session", "slow_pages"
         table("Experiments", ("Scenario", "Runs", "Bias", "Coverage"), map(coverage, names))
     if "metrics" not in parts:

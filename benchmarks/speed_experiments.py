@@ -25,7 +25,11 @@ from effectflow.analysis.sweeps import run_sweep
 from effectflow.designs.scenarios import get_scenario
 
 ROUNDS = int(os.environ.get("ROUNDS", "3"))
-LEAN = {"learner": "linear", "bootstrap": 0, "diagnostics": False}
+SETTINGS: dict[str, dict[str, Any]] = {
+    "the defaults": {},
+    "no diagnostics": {"diagnostics": False},
+    "learner: fixed_stack": {"learner": "fixed_stack"},
+}
 FOREST = """
 import json, sys, time, numpy as np
 from econml.dml import CausalForestDML
@@ -81,9 +85,8 @@ def race(effect: str, seed: int) -> list[float]:
 
 def main(*parts: str) -> None:
     if "targeting" not in parts:
-        studies = {"linear, no bootstrap or diagnostics": LEAN, "the defaults": {}}
         header = "Settings", "effectflow", "tea-tasting", "Ratio"
-        table("A readout of a million rows", header, (readout(*item) for item in studies.items()))
+        table("A readout of a million rows", header, (readout(*item) for item in SETTINGS.items()))
     if "readout" not in parts and "ECONML_PYTHON" in os.environ:
         effectflow.estimate(customers("linear", 0, 1000)[0], **TARGETED)
         means = ((e, np.mean([race(e, seed) for seed in range(ROUNDS)], axis=0)) for e in EFFECTS)

@@ -51,6 +51,11 @@ class Correction:
         return Estimate(name, value, self.std_error, max_bias, self.degrees_of_freedom)
 
 
+def _rising(clusters: Ints) -> bool:
+    """Whether each entry is a cluster of its own, in order: far quicker to see than to count."""
+    return bool((clusters[1:] > clusters[:-1]).all())
+
+
 @dataclass(frozen=True)
 class Pieces:
     """The rows of one cluster in one cell make a piece. `of_row` is None if each row is one.
@@ -71,7 +76,7 @@ class Pieces:
         weights, cells = np.abs(weights), cells.astype(np.intp, copy=False)
         if squares is None:
             squares = weights * weights
-            if np.bincount(clusters).max() == 1:
+            if _rising(clusters) or np.bincount(clusters).max() == 1:
                 return cls(None, clusters, cells, weights, squares)
         width = int(cells.max()) + 1
         keys = clusters.astype(np.intp, copy=False) * width + cells
@@ -136,7 +141,8 @@ def correct_means(
     """
     pieces = Pieces.of(weights, cells, clusters, squares)
     totals, effective = pieces.totals(influence), pieces.effective_clusters
-    plain = cluster_sums(totals, pieces.clusters, count)
+    whole = count <= len(totals) == pieces.clusters[-1] + 1 and _rising(pieces.clusters)
+    plain = totals.astype(float) if whole else cluster_sums(totals, pieces.clusters, count)
     lone = () if pieces.slight else tuple(np.unique(pieces.clusters[pieces.lone]).tolist())
     if not small_sample:
         return Correction(plain, math.inf, effective, lone=lone)

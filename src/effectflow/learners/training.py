@@ -71,12 +71,14 @@ class Training:
 
 def own_arm(values: np.ndarray, arms: Ints) -> np.ndarray:
     """Each row's value for the arm that it is in. The last two axes are rows and arms."""
+    if len(arms) and not values.strides[-2]:  # one row that stands for all
+        return values[..., 0, :].take(arms, axis=-1)
     return values[..., np.arange(len(arms)), arms]
 
 
 def log_loss(own: Floats, weights: Floats) -> float:
     """The mean of minus the log of the probability that each row's own arm was given."""
-    return float(np.average(-np.log(np.maximum(own, TINY)), axis=-1, weights=weights).mean())
+    return float(-np.mean(np.log(np.maximum(own, TINY)) @ weights) / weights.sum())
 
 
 def mean_square(errors: Floats, weights: Floats) -> float:

@@ -10,7 +10,9 @@ from hypothesis import strategies as st
 
 import effectflow
 from effectflow import InputError
+from effectflow.designs.ate.metrics import Weighting
 from effectflow.designs.scenarios import get_scenario
+from effectflow.scores.contrasts import arm_shares, doubly_robust
 from effectflow.tracking import entries
 from effectflow.tracking.labels import masked
 from tests.designs.ate.studies import by_name, codes
@@ -49,6 +51,33 @@ def test_unadjusted_effects_errors_and_lifts_are_tea_tastings(denominator):
         assert own["std_error"] == pytest.approx(theirs.effect_size / theirs.statistic, rel=2e-3)
         assert own["lift"]["estimate"] == pytest.approx(theirs.rel_effect_size, rel=1e-10)
         assert own["lift"]["conf_low"] == pytest.approx(theirs.rel_effect_size_ci_lower, abs=5e-4)
+
+
+@pytest.mark.parametrize("share", [0.5, 0.9])
+def test_unadjusted_quantiles_are_near_tea_tastings(share):
+    """It interpolates between neighbouring values, and its interval is a bootstrap's."""
+    import tea_tasting as tt
+
+    frame = experiment(6000)
+    metric = tt.Quantile("y", share, n_resamples=1000, method="percentile", rng=0)
+    peer = tt.Experiment(m=metric, variant="arm").analyze(frame, "old", all_variants=True)
+    for level, own in arms(estimate(frame, quantile=share)).iterrows():
+        theirs = peer["old", level]["m"]
+        length = theirs.effect_size_ci_upper - theirs.effect_size_ci_lower
+        assert own["estimate"] == pytest.approx(theirs.effect_size, abs=0.2 * own["std_error"])
+        assert own["conf_high"] - own["conf_low"] == pytest.approx(length, rel=0.2)
+
+
+@pytest.mark.parametrize("arm", [0, 1, 2])
+def test_an_arms_level_is_the_cores_doubly_robust_mean(arm):
+    rng = np.random.default_rng(arm)
+    (y, *fitted), (weights, everyone) = rng.normal(size=(4, 90)), rng.random((2, 90))
+    own, fitted = np.arange(90) % 3, np.column_stack(fitted)
+    shares = arm_shares(own, weights)
+    found = Weighting(own, shares, everyone).mean(y, fitted, arm)
+    plain = doubly_robust(y, own, fitted, shares, everyone, np.eye(3)[arm])
+    assert found.value == pytest.approx(plain.value)
+    np.testing.assert_allclose([found.influence, found.weights], [plain.influence, plain.weights])
 
 
 @pytest.mark.parametrize("seed", [0, 1])

@@ -93,6 +93,8 @@ class Target:
         return self.floors[1], 1 - self.floors[0]
 
     def clipped(self, chances: Floats) -> Floats:
+        if len(chances) > 1 and not chances.strides[0]:  # one row that stands for all
+            return np.broadcast_to(self.clipped(chances[:1]), chances.shape)
         if len(self.floors) == 2:
             return both(np.clip(chances[:, 1], *self.bounds))
         return chances if chances.min() >= max(self.floors) else np.maximum(chances, self.floors)

@@ -9,7 +9,7 @@ from typing import Literal
 
 import numpy as np
 
-from effectflow.designs.ate import estimators, levels
+from effectflow.designs.ate import broken_line, estimators, levels
 from effectflow.designs.ate.checks import logit_fits, needs_no_model
 from effectflow.designs.ate.diagnostics.adequacy import propensity_checks
 from effectflow.designs.ate.estimators import arm_names, response
@@ -23,7 +23,6 @@ from effectflow.schemas.arrays import Floats, Ints
 from effectflow.schemas.ate import ATESettings, Estimand
 from effectflow.schemas.errors import InputError
 from effectflow.schemas.fits import Findings
-from effectflow.schemas.learners import Learner
 from effectflow.schemas.sample import Sample
 from effectflow.scores.crossfit import Predictions, constant, cross_fit, supplied
 from effectflow.scores.folds import Folds, Splitting, split_arms, usual_repeats
@@ -98,10 +97,10 @@ def fit_models(sample: Sample, settings: ATESettings) -> Models:
     if (share := settings.quantile) is not None:
         asked = (data, found.propensity, settings.estimand, share)
         data = Stage("nuisance", "rows below the quantile", _below_quantile, *asked).output
-    outcomes = _means("outcome", sample, data, settings.learner, splitting, within)
+    outcomes = _means("outcome", sample, data, settings, splitting, within)
     if (amounts := sample.roles.get("denominator")) is not None:
         data = replace(data, target=amounts)
-        below = _means("denominator", sample, data, settings.learner, splitting, within)
+        below = _means("denominator", sample, data, settings, splitting, within)
         outcomes = Stage("nuisance", "outcome and denominator", _ratios, outcomes, below).output
     return Models(
         outcomes=outcomes,
@@ -115,17 +114,21 @@ def _means(
     label: str,
     sample: Sample,
     data: Training,
-    learner: Learner,
+    settings: ATESettings,
     splitting: Splitting | None,
     within: levels.Within | None,
 ) -> Predictions:
     """Each arm's mean of the target, given the covariates."""
     if splitting is None:
         return Stage("nuisance", f"{label}, by arm", constant, data).output
-    learned = data
+    learned, learner = data, settings.learner
     if within is not None and (isinstance(learner, str) or not gives_probabilities(learner)):
         learned = Stage("nuisance", "outcome less its levels", _less_levels, data, within).output
-    means = cross_fit(label, learned, splitting, learner).output
+    if broken_line.serves(sample, settings):
+        fit, folds = broken_line.broken_line, splitting.stage.output
+        means = Stage("nuisance", f"{label}, broken line", fit, learned, folds).output
+    else:
+        means = cross_fit(label, learned, splitting, learner).output
     return with_levels(label, means, data, sample.covariates())
 
 

@@ -107,7 +107,8 @@ def sample_ratio(sample: Sample, known: Predictions) -> Findings:
             groups[f"the {unit} with higher chances"] = counts * high
             groups[f"the {unit} with lower chances"] = counts * ~high
         for name, weights in groups.items():
-            sums = np.bincount(sample.clusters, (inside - chance) * weights)
+            sums = (inside - chance) * weights
+            sums = np.bincount(sample.clusters, sums) if sample.clustered else sums
             variance = max(sums @ sums, weights**2 @ (chance * (1 - chance)))
             shares = (weights @ inside / weights.sum(), weights @ chance / weights.sum())
             tests.append((abs(sums.sum()) / np.sqrt(variance), name, arm, *shares))

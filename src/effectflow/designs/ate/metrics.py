@@ -11,7 +11,6 @@ from effectflow.inference.errors import std_error
 from effectflow.schemas.arrays import Floats, Ints
 from effectflow.schemas.errors import InputError
 from effectflow.schemas.sample import Sample
-from effectflow.scores.contrasts import doubly_robust
 from effectflow.scores.crossfit import Predictions
 from effectflow.scores.effect import Effect
 
@@ -33,11 +32,29 @@ class Weighting:
     arms: Ints
     shares: Floats
     population: Floats
+    _within: dict[int, Floats] = field(default_factory=dict, init=False)
+
+    def within(self, arm: int) -> Floats:
+        """One arm's shares, with zeros for the other rows."""
+        if arm not in self._within:
+            self._within[arm] = self.shares * (self.arms == arm)
+        return self._within[arm]
 
     def mean(self, values: Floats, fitted: Floats, arm: int) -> Effect:
-        """The population's mean if all were in one arm. `fitted` has a column for each arm."""
-        signs = np.eye(fitted.shape[1])[arm].tolist()
-        return doubly_robust(values, self.arms, fitted, self.shares, self.population, signs)
+        """The population's mean if all were in one arm. `fitted` has a column for each arm.
+
+        This is `doubly_robust` with a single sign, which needs no other arm's values.
+        """
+        own, means, total = self.within(arm), fitted[:, arm], self.population.sum()
+        typical, influence = float(self.population @ means / total), values - means
+        left = float(own @ influence)
+        influence -= left
+        influence *= own
+        spread = means - typical
+        spread *= self.population
+        spread /= total
+        influence += spread
+        return Effect(typical + left, influence, own, self.arms)
 
 
 def ratio(
@@ -54,8 +71,12 @@ def ratio(
             "or use fewer covariates."
         )
     above = weighting.mean(sample.outcome, fitted, arm)
-    found = Effect(above.value, above.influence) / Effect(below.value, below.influence)
-    return found.in_cells(pull / pull.sum(), weighting.arms)
+    value, influence = above.value / below.value, below.influence
+    influence *= -value  # the delta method, in place
+    influence += above.influence
+    influence /= below.value
+    pull /= pull.sum()
+    return Effect(value, influence, pull, weighting.arms)
 
 
 @dataclass(frozen=True)
@@ -111,9 +132,9 @@ def quantile(
     `fitted` has each row's chance of lying at or below a first guess of the quantile. The gap
     between its mean in the population and in the weighted arm shifts the whole function.
     """
-    own, outcome = weighting.shares * (weighting.arms == arm), sample.outcome
+    own, outcome = weighting.within(arm), sample.outcome
     spread, chances = Distribution.of(outcome, own), fitted[:, arm]
-    wanted = share - np.average(chances, weights=weighting.population) + own @ chances
+    wanted = float(share - np.average(chances, weights=weighting.population) + own @ chances)
     wanted = min(max(wanted, 0), 1)
     at = spread.place(wanted)
     value, before = spread.values[at], spread.running[at - 1] if at else 0.0

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+from effectflow.designs.ate import broken_line
 from effectflow.designs.ate.checks import logit_fits, lone_treated_cluster, needs_no_model
 from effectflow.designs.ate.estimators import Target
 from effectflow.inference.permutation import ASSUMPTION
@@ -86,6 +87,8 @@ def _estimator(sample: Sample, settings: ATESettings) -> list[str]:
         ]
     same = settings.learner == settings.propensity == "auto" and settings.known_propensity is None
     model = "a stack of the same kind" if same else wording.model(settings.learner)
+    if broken_line.serves(sample, settings):
+        model = "a line in each bin of the covariate"
     return [
         "The effect was estimated by augmented inverse propensity weighting with normalised "
         f"weights, cross-fitted over {settings.folds} folds (Chernozhukov et al. 2018).",

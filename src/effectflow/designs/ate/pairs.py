@@ -7,6 +7,7 @@ import numpy as np
 from effectflow.designs.ate import estimators, metrics
 from effectflow.designs.ate.estimators import Target, concluded
 from effectflow.designs.ate.metrics import Ratios, Weighting
+from effectflow.inference.small_sample import Correction
 from effectflow.learners.training import Training
 from effectflow.numerics.linear import effective_size
 from effectflow.schemas.arrays import Floats
@@ -32,6 +33,7 @@ class Metric:
     outcomes: Predictions
     _weightings: dict[tuple[int, int], Weighting] = field(default_factory=dict, init=False)
     _levels: dict[tuple[int, int, int], Effect] = field(default_factory=dict, init=False)
+    _corrections: dict[tuple[int, int, int], Correction] = field(default_factory=dict, init=False)
 
     @property
     def is_mean(self) -> bool:
@@ -63,6 +65,13 @@ class Metric:
                 self._levels[key] = weighting.mean(self.data.y, fitted, own)
         return self._levels[key]
 
+    def corrected(self, split: int, arm: int, own: int) -> Correction:
+        """That level's influence by cluster."""
+        if (key := (split, self._population(arm), own)) not in self._corrections:
+            level = self.level(split, arm, own)
+            self._corrections[key] = correct(level, self.sample, self.target.small_sample)
+        return self._corrections[key]
+
     def effect(self, split: int, arm: int) -> Effect:
         """The arm's level less the control's.
 
@@ -70,7 +79,11 @@ class Metric:
         mean residuals under normalised balancing weights.
         """
         if not self.sample.covariates().absorbed:
-            return self.level(split, arm, arm) - self.level(split, arm, 0)
+            top, base = self.level(split, arm, arm), self.level(split, arm, 0)
+            weights = top.weighting()[0] - base.weighting()[0]  # no row weighs in both
+            return Effect(
+                top.value - base.value, top.influence - base.influence, weights, top.cells
+            )
         fitted = (self.chances(split), self.outcomes.split(split), self.target.estimand)
         return estimators.augmented_in_levels(self.sample, self.data, *fitted)
 
@@ -81,7 +94,7 @@ class Metric:
 
     def unmodelled(self) -> "Metric":
         """The same on one split with no outcome models, so that weights alone adjust it."""
-        zeros = np.zeros((1, self.sample.n, len(self.data.names)))
+        zeros = np.broadcast_to(0.0, (1, self.sample.n, len(self.data.names)))
         outcomes = replace(self.outcomes, values=zeros)
         if isinstance(outcomes, Ratios):
             outcomes = replace(outcomes, denominators=zeros)
@@ -106,12 +119,12 @@ class Pair:
     @classmethod
     def of(cls, metric: Metric, found: Conclusion, arm: int) -> "Pair":
         """The levels come from one split, and are moved to differ by the median of all splits."""
-        sample, target, effect = metric.sample, metric.target, found.estimate
+        target, effect = metric.target, found.estimate
         own = [metric.level(found.split, arm, which) for which in (0, arm)]
         gap = effect.value - (own[1].value - own[0].value)
         moves = (-gap, 0.0) if target.estimand == "att" else (-gap / 2, gap / 2)
         base, top = (replace(e, value=e.value + move) for e, move in zip(own, moves, strict=True))
-        low, high = (correct(level, sample, target.small_sample) for level in (base, top))
+        low, high = (metric.corrected(found.split, arm, which) for which in (0, arm))
         sums = found.correction.sums
         return cls(
             effect,

@@ -21,7 +21,6 @@ from effectflow.schemas.errors import listing
 from effectflow.schemas.fits import Findings, merged
 from effectflow.schemas.results import Check
 from effectflow.schemas.sample import Sample
-from effectflow.scores.contrasts import arm_shares
 
 _BALANCED = 0.1
 _GROSS = 0.25  # a limit above this can't tell balance from its lack
@@ -40,16 +39,13 @@ class _Scales:
     """Measures one term's imbalance, and how much of it chance alone could leave."""
 
     def __init__(self, sample: Sample, weights: Floats, arm: int) -> None:
-        treated = sample.roles["treatment"].astype(np.intp)
-        self.arms = [np.flatnonzero(treated == own) for own in (0, arm)]
-        before, after = (arm_shares(treated, w) for w in (sample.weights, weights))
-        self.before, self.after = ([w[rows] for rows in self.arms] for w in (before, after))
-        self.contrast = before * ((treated == arm) * 1.0 - (treated == 0))
+        self.arms = [np.flatnonzero(sample.roles["treatment"] == own) for own in (0, arm)]
+        parts = ([w[rows] for rows in self.arms] for w in (sample.weights, weights))
+        self.before, self.after = ([w / (w.sum() or 1) for w in own] for own in parts)
         self.noise = float(np.linalg.norm(np.concatenate(self.after)))
         self.clusters = [sample.clusters[rows] for rows in self.arms] if sample.clustered else None
         self.count = int(sample.clusters.max()) + 1
-        pieces = zip(self.arms, self.after, strict=True)
-        units = (np.bincount(sample.clusters[rows], shares) for rows, shares in pieces)
+        units = map(np.bincount, self.clusters, self.after) if self.clusters else self.after
         self.freedom = max(min(1 / float(unit @ unit) for unit in units) - 1, 1)
         names = arm_names(sample)
         self.names, self.comparisons = (names[0], names[arm]), len(names) - 1
@@ -97,10 +93,14 @@ def _scores(column: Floats) -> tuple[Floats, bool]:
 
 def _products(scales: _Scales, scores: dict[str, np.ndarray]) -> Iterator[Row]:
     """The pairs that differ most between the arms before weighting."""
+    if len(scores) < 2:
+        return
     names, gaps = list(scores), np.zeros((len(scores),) * 2)
-    for rows in blocks(len(scales.contrast)):
+    contrast = np.zeros(len(scores[names[0]]))
+    contrast[scales.arms[0]], contrast[scales.arms[1]] = -scales.before[0], scales.before[1]
+    for rows in blocks(len(contrast)):
         part = np.array([column[rows] for column in scores.values()], dtype=float)
-        gaps += (part * scales.contrast[rows]) @ part.T
+        gaps += (part * contrast[rows]) @ part.T
     first, second = np.triu_indices(len(names), 1)
     critical = scales.critical("products", len(first))
     for pair in np.argsort(-np.abs(gaps[first, second]).round(6), kind="stable")[:_MOST_PRODUCTS]:

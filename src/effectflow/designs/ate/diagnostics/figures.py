@@ -46,12 +46,10 @@ def overlap_chart(sample: Sample, propensity: Floats) -> Chart:
     low, high = np.floor(20 * propensity.min()) / 20, np.ceil(20 * propensity.max()) / 20
     margin = max(_NARROWEST - (high - low), 0) / 2
     edges, layers = np.linspace(max(low - margin, 0), min(high + margin, 1), _BINS + 1), []
-    for arm, name in enumerate(arm_names(sample)):
-        weights = sample.weights * (sample.roles["treatment"] == arm)
-        held = np.clip(propensity, edges[0], edges[-1])
-        heights = (
-            np.histogram(held, _BINS, (edges[0], edges[-1]), weights=weights)[0] / weights.sum()
-        )
+    names, bins = arm_names(sample), np.searchsorted(edges[1:-1], propensity, side="right")
+    cells = sample.roles["treatment"].astype(np.intp) * _BINS + bins
+    totals = np.bincount(cells, sample.weights, len(names) * _BINS).reshape(-1, _BINS)
+    for name, heights in zip(names, totals / totals.sum(axis=1, keepdims=True), strict=True):
         layers.append(
             Layer(kind="histogram", label=name[:1].upper() + name[1:], x=edges, y=heights)
         )

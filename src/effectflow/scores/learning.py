@@ -20,8 +20,7 @@ from effectflow.scores.crossfit import Learning, Trial
 from effectflow.stages import Stage, in_order
 
 FEWEST_ROWS = 1000  # with fewer, a part of them is too little for any model
-# In standard errors. What is left to learn is often twice what the last three quarters taught.
-_LIMITS: dict[Trial, float] = {"fewer_rows": 0.7, "with_stack": 1.0}
+_LEAST_MOVE = 1.0  # in standard errors
 _NORMAL = 1.96
 
 _TRIED: dict[Trial, str] = {
@@ -93,7 +92,7 @@ def judged(fit: Fit, trials: Sequence[Trial], tried: Sequence[Fit | _Refused]) -
             continue
         move = other.estimates[0].value - headline.value
         noise = np.linalg.norm(other.influence[:, 0] - fit.influence[:, 0]) / headline.std_error
-        limit = round(max(_LIMITS[trial], _NORMAL * float(noise)), 1)
+        limit = round(max(_LEAST_MOVE, _NORMAL * float(noise)), 1)
         table.append((trial, move, round(abs(move) / error, 1), limit))
     if not table:
         return Findings(checks=(Check.not_run(code="still_learning", reason=reason),))

@@ -10,7 +10,7 @@ from pydantic import Field, PlainValidator, TypeAdapter, ValidationError, model_
 from effectflow.schemas.layout import Layout, Level, Role
 from effectflow.schemas.learners import learner_or
 from effectflow.schemas.limits import MAX_LEVELS
-from effectflow.schemas.scores import Clip, CrossFitSettings
+from effectflow.schemas.scores import Clip, CrossFitSettings, Strength
 from effectflow.schemas.settings import Count, Name, Names, Number
 
 Estimand = Literal["ate", "att", "overlap"]
@@ -111,13 +111,7 @@ class ATESettings(CrossFitSettings):
     targeting: Annotated[Any, PlainValidator(_switch_or_names)] = Field(
         False, description="Whether to model each row's effect, or the covariates to model it on."
     )
-    confounder_strength: Number = Field(
-        0.03,
-        gt=0,
-        lt=1,
-        description="For the sensitivity bounds: the share of the unexplained variation in the "
-        "outcome, and in the treatment, that a missed confounder would explain.",
-    )
+    confounder_strength: Strength = 0.03
 
     @property
     def logit(self) -> bool:

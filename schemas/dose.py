@@ -5,8 +5,8 @@ from typing import Literal
 from pydantic import Field
 
 from effectflow.schemas.layout import Role
-from effectflow.schemas.scores import SlopeSettings
-from effectflow.schemas.settings import Name, Number
+from effectflow.schemas.scores import SlopeSettings, Strength
+from effectflow.schemas.settings import Name
 
 
 class DoseSettings(SlopeSettings):
@@ -14,13 +14,7 @@ class DoseSettings(SlopeSettings):
 
     design: Literal["dose"]
     treatment: Name = Field(description="The column of amounts, such as a price or a tax rate.")
-    confounder_strength: Number = Field(
-        0.03,
-        gt=0,
-        lt=1,
-        description="For the sensitivity bounds: the share of the unexplained variation in the "
-        "outcome, and in the treatment, that a missed confounder would explain.",
-    )
+    confounder_strength: Strength = 0.03
 
     def design_roles(self) -> dict[str, Role]:
         return {"treatment": Role(self.treatment, "number")}

@@ -12,6 +12,15 @@ from effectflow.schemas.settings import Clusters, Count, Names, Number, Settings
 
 MOST_DUMMIES = 50
 Clip = Annotated[Number | None, Field(ge=0, lt=0.5)]
+Strength = Annotated[
+    Number,
+    Field(
+        gt=0,
+        lt=1,
+        description="For the sensitivity bounds: the share of the unexplained variation in the "
+        "outcome, and in the treatment, that a missed confounder would explain.",
+    ),
+]
 
 
 class CrossFitSettings(Settings):

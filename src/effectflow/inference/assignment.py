@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from effectflow.inference.errors import cluster_sums
+from effectflow.numerics.absorb import share_within
 from effectflow.schemas.arrays import Floats, Ints
 from effectflow.schemas.fits import Findings, Fit
 from effectflow.schemas.layout import INSTRUMENTS
@@ -92,10 +93,8 @@ def _decides(sample: Sample, role: str, groups: Ints) -> bool:
     values = sample.roles[role]
     for times in _times(sample, role):
         cells = groups if times is None else pd.factorize(groups * (times.max() + 1) + times)[0]
-        sizes = np.bincount(cells)
-        within = values - (np.bincount(cells, values) / np.maximum(sizes, 1))[cells]
-        spare = sample.n - np.count_nonzero(sizes)
-        if spare > sample.n / 20 and within @ within <= _STRAYS * spare * values.var():
+        spare = sample.n - np.count_nonzero(np.bincount(cells))
+        if spare > sample.n / 20 and share_within(values, cells) <= _STRAYS:
             return True
     return False
 

@@ -132,3 +132,12 @@ def regress(
     slopes = gram_inverse(cross_products(x, x, weights)) @ cross_products(x, rest, weights)
     rest -= x @ slopes
     return rest, slopes
+
+
+def share_within(values: Floats, codes: Ints) -> float:
+    """The variance within a category's levels over the whole variance. It is near 1 if the levels
+    say nothing about the values, and 0 if they fix them or if every row is alone in its level."""
+    sizes = np.bincount(codes)
+    within = values - (np.bincount(codes, values) / np.maximum(sizes, 1))[codes]
+    expected = (len(values) - np.count_nonzero(sizes)) * values.var()
+    return float(within @ within / expected) if expected else 0.0

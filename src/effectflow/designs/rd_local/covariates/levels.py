@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from effectflow.numerics.absorb import fitted, level_effects
+from effectflow.numerics.absorb import fitted, level_effects, share_within
 from effectflow.schemas.arrays import Floats, Ints
 from effectflow.schemas.errors import listing
 from effectflow.schemas.limits import require_memory
@@ -76,7 +76,7 @@ def absorbed(sample: Sample, rows: Ints, detrended: Callable[[list[Ints]], Float
     which it fits beside some categories."""
     ranks = np.unique(sample.roles["score"][rows], return_inverse=True)[1].astype(float)
     codes = {item.name: item.codes[rows] for item in many_levels(sample) if item.codes is not None}
-    usable = {name: own for name, own in codes.items() if _varies_within(ranks, own)}
+    usable = {name: own for name, own in codes.items() if share_within(ranks, own) > _LEAST_WITHIN}
     categories, weights = list(usable.values()), sample.weights[rows]
     targets = detrended(categories)
     terms = np.zeros((len(usable), *targets.shape))
@@ -89,10 +89,3 @@ def absorbed(sample: Sample, rows: Ints, detrended: Callable[[list[Ints]], Float
             left_out = own[levels] - pulls / np.where(alone, np.inf, others)
             term[target, rows] = np.where(alone, np.average(own[levels], weights=weights), left_out)
     return Absorbed(terms, tuple(usable), tuple(name for name in codes if name not in usable))
-
-
-def _varies_within(values: Floats, codes: Ints) -> bool:
-    sizes = np.bincount(codes)
-    within = values - (np.bincount(codes, values) / np.maximum(sizes, 1))[codes]
-    spare = len(values) - np.count_nonzero(sizes)
-    return bool(within @ within > _LEAST_WITHIN * spare * values.var())

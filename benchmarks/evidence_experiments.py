@@ -50,9 +50,9 @@ def under_a_constant_effect() -> list[object]:
     return [REPLICATIONS, f"{false:.1%}", f"{np.mean(covered):.1%}"]
 
 
-def lengths(shape: str, rows: int = 100_000) -> list[object]:
-    """The error in an experiment with one covariate, over the stack's, on the fewest rows that get
-    the broken line."""
+def lengths(shape: str, rows: int = 52_000) -> list[object]:
+    """The error in an experiment with one covariate, over the stack's, on about the fewest rows
+    that get the broken line."""
     rng = np.random.default_rng(0)
     (x, noise), treated = rng.standard_normal((2, rows)), rng.integers(2, size=rows)
     frame = pd.DataFrame({"y": SHAPES[shape](x, noise), "d": treated, "x": x})

@@ -8,7 +8,7 @@ import effectflow
 from effectflow.designs.ate import broken_line
 from effectflow.learners.training import Training
 
-ROWS = broken_line.FEWEST_CLUSTERS
+ROWS = 52_000
 STUDY = {"design": "ate", "outcome": "y", "treatment": "d", "covariates": ["x"], "workers": 1}
 
 
@@ -25,7 +25,7 @@ def estimate(frame, **changes):
 
 @pytest.mark.parametrize("kind", ["measured", "counted", "rare"])
 def test_it_is_a_ridge_regression_in_each_arm_and_bin_of_the_other_folds(kind):
-    rng, rows = np.random.default_rng(0), 12_000
+    rng, rows = np.random.default_rng(0), 3000
     x = {
         "measured": rng.lognormal(size=rows),
         "counted": 0.1 * rng.poisson(1, rows),
@@ -58,9 +58,12 @@ def test_it_leaves_only_the_noise_of_a_curved_outcome():
     assert result.diagnostics["outcome_members"][0]["member"] == "broken_line"
 
 
-@pytest.mark.parametrize("changes", [{"learner": "linear"}, {"cluster": "pair"}])
-def test_it_serves_only_the_default_and_only_many_clusters(changes):
-    frame = experiment().assign(pair=lambda f: f.index // 2)
+@pytest.mark.parametrize(
+    "changes",
+    [{"learner": "linear"}, {"cluster": "pair"}, {"treatment": "few", "known_propensity": 0.01}],
+)
+def test_it_serves_only_the_default_and_only_large_arms(changes):
+    frame = experiment().assign(pair=lambda f: f.index // 2, few=lambda f: f.index % 100 == 0)
     result = estimate(frame, bootstrap=0, diagnostics=False, folds=2, **changes)
     assert "a line in each bin" not in result.methods()
 
@@ -68,7 +71,8 @@ def test_it_serves_only_the_default_and_only_many_clusters(changes):
 @pytest.mark.parametrize("metric", [{}, {"denominator": "visits"}, {"quantile": 0.9}])
 def test_units_row_order_and_workers_do_not_matter(metric):
     frame, scale = experiment(), 37.1
-    changed = frame.assign(y=scale * frame.y, x=3 - frame.x / scale).sample(frac=1, random_state=0)
+    frame["x"] = (frame.x * 2**20).round() / 2**20  # so that the far origin rounds no two together
+    changed = frame.assign(y=scale * frame.y, x=1e9 - 4 * frame.x).sample(frac=1, random_state=0)
     results = estimate(frame, **metric), estimate(changed, workers=2, **metric)
     before, after = (r.tidy()[["estimate", "std_error", "conf_low"]] for r in results)
     np.testing.assert_allclose(after, scale * before, rtol=1e-6)

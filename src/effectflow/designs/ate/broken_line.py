@@ -9,39 +9,43 @@ import numpy as np
 
 from effectflow.learners.stack.features import binned
 from effectflow.learners.training import Training, own_arm
+from effectflow.numerics.linear import effective_size
+from effectflow.numerics.ordering import oriented
 from effectflow.schemas.arrays import Floats, Ints
 from effectflow.schemas.ate import ATESettings
 from effectflow.schemas.sample import Sample
 from effectflow.scores.crossfit import Predictions
 from effectflow.scores.folds import Folds
 
-FEWEST_CLUSTERS = 100_000
-_MOST_BINS = 64
-_ROWS_IN_BIN = 1000  # of the smallest arm, so that a line's own noise adds 0.25% to the variance
+_BINS = 64
+_SMALLEST_ARM = 25_000  # effective rows, with which the lines' own noise adds 0.3% to the error
 _RIDGE = 5.0  # in rows; it holds a slope that few rows, or only close ones, speak for
 
 
 def serves(sample: Sample, settings: ATESettings) -> bool:
-    """Whether the broken line stands in for the stack."""
+    """Whether the broken line stands in for the stack, in which a small arm borrows its curve."""
     experiment = settings.known_propensity is not None and settings.learner == "auto"
-    single = len(sample.covariates().names) == 1
-    return experiment and single and sample.independent.max() + 1 >= FEWEST_CLUSTERS
+    if not experiment or len(sample.covariates().names) != 1:
+        return False
+    share = np.bincount(sample.roles["treatment"].astype(np.intp)).min() / sample.n
+    size = min(effective_size(sample.weights), sample.independent.max() + 1)
+    return bool(share * size >= _SMALLEST_ARM)
 
 
 def bins_of(data: Training) -> tuple[Ints, Floats]:
     """Each row's bin, of about equal sizes, and its covariate standardised within the bin."""
-    totals, squares = (np.bincount(data.arms, w) for w in (data.weights, data.weights**2))
-    smallest = (totals**2 / squares).min() * (data.clusters.max() + 1) / len(data.arms)
-    count, column = np.clip(smallest // _ROWS_IN_BIN, 1, _MOST_BINS), data.x[:, 0]
+    column = oriented(data.x[:, 0], None)  # so that its sign can't move a row on a bin's edge
     fine = binned(column)[0].astype(np.intp)
     sizes = np.bincount(fine)
     ranks = (np.cumsum(sizes) - sizes / 2) / len(column)
-    coarse = np.unique(np.floor(ranks * count), return_inverse=True)[1]
+    coarse = np.unique(np.floor(ranks * _BINS), return_inverse=True)[1]
     bins, sizes = coarse[fine], np.bincount(coarse, sizes)
-    centred = column - (np.bincount(bins, column) / sizes)[bins]
+    members = np.empty(len(sizes))
+    members[bins] = column
+    centred = column - members[bins]  # exactly zero in a bin with one value
+    centred -= (np.bincount(bins, centred) / sizes)[bins]
     spreads = np.sqrt(np.bincount(bins, centred**2) / sizes)
-    varies = spreads > 1e-9 * np.abs(column).max()  # else it is the rounding of one value's mean
-    return bins, centred / np.where(varies, spreads, np.inf)[bins]
+    return bins, centred / np.where(spreads > 0, spreads, 1)[bins]
 
 
 def broken_line(data: Training, folds: Folds) -> Predictions:

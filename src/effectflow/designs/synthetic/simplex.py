@@ -60,7 +60,6 @@ def _lawson_hanson(system: Floats) -> Floats:
     return weights if best else _newton(system, _SLIGHT)
 
 
-
 def _unpenalised(system: Floats) -> Floats:
     """The best fit, and among equally good ones the most even.
 

@@ -81,7 +81,7 @@ def readout(folder, frame, **changes):
     study |= {"data": "users.parquet", "learner": "linear", **QUICK, **changes}
     (folder / "study.yaml").write_text(yaml.safe_dump(study))
     found = invoke("estimate", folder / "study.yaml", "--save", folder / "sweep.json")
-    return effectflow.load(folder / "sweep.json") if found.exit_code == 0 else found.output
+    return effectflow.load(folder / "sweep.json") if found.exit_code == 0 else found.stderr
 
 
 @pytest.fixture(scope="module")

@@ -12,7 +12,6 @@ from effectflow.schemas.arrays import Floats, Ints
 _FEW_COLUMNS = 64  # up to here, one call of Lawson and Hanson's method is fastest
 _SLIGHT = 1e-10  # a penalty below this share of a column's squared length only breaks ties
 _TIED = 1e-12  # a gain this near zero is rounding
-_SOLVED = 1e-7
 _MOST_STEPS = 500
 
 
@@ -50,14 +49,9 @@ def _last_row(system: Floats) -> Floats:
 
 
 def _lawson_hanson(system: Floats) -> Floats:
-    """Some releases of SciPy can stop short of the least misfit, so the answer is checked."""
     from scipy.optimize import nnls
 
-    goal = _last_row(system)
-    weights = nnls(system, goal, maxiter=50 * system.shape[1])[0]
-    gains = (goal - system @ weights) @ system
-    best = max(gains.max(), abs(gains @ weights)) < _SOLVED
-    return weights if best else _newton(system, _SLIGHT)
+    return nnls(system, _last_row(system), maxiter=50 * system.shape[1])[0]
 
 
 def _unpenalised(system: Floats) -> Floats:

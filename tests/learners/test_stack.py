@@ -187,7 +187,7 @@ def test_a_curve_in_a_bounded_covariate_leaves_no_bias_that_more_rows_would_bare
 
 
 @pytest.mark.parametrize("fine", [False, True])
-def test_the_smooth_members_score_further_rows_as_they_do_the_rows_to_predict(fine):
+def test_the_smooth_members_score_other_rows_as_they_do_the_training_rows(fine):
     rng, x = normal(4000, 4)
     labels, steps = np.arange(4000) % 2, (x[:, 0] > 0) * (x[:, 1] * x[:, 2] + 3)
     y = np.exp(x.sum(axis=1) / 3) + steps + labels * x[:, 3] ** 2 + rng.standard_normal(4000) / 9
@@ -196,9 +196,11 @@ def test_the_smooth_members_score_further_rows_as_they_do_the_rows_to_predict(fi
         np.split(np.arange(4000), [3000]),
     )
     target = Target.of(y[rows], np.ones(3000), False)
-    smooth = Smooth(features.for_fold(rows, held), target, labels[rows], True)
+    smooth = Smooth(features.take(rows), target, labels[rows], True)
     assert {len(term.factors) for term in smooth.terms} == {1, 2, 3}
-    expected = smooth.scores[-1, labels[held], np.arange(1000)]
+    np.testing.assert_allclose(smooth.further(features, rows, labels[rows]), smooth.trained)
+    [(_, scores)] = smooth.held_out(features, held)
+    expected = scores[-1, labels[held], np.arange(1000)]
     np.testing.assert_allclose(smooth.further(features, held, labels[held]), expected, atol=1e-9)
 
 

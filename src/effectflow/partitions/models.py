@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from effectflow.learners.stack.boosting import Size, can_boost
-from effectflow.learners.stack.features import TREE_BINS, Codes
+from effectflow.learners.stack.boosting import Booster, can_boost
+from effectflow.learners.stack.features import Codes
 from effectflow.learners.stack.ridge import Target
 from effectflow.learners.stack.weights import least_log_loss, least_squares
 from effectflow.partitions.census import uniform
@@ -15,7 +15,6 @@ from effectflow.partitions.reading import Rows
 from effectflow.partitions.training import Course, Dealing, Ridge, out_of_fold, trained_on
 from effectflow.schemas.arrays import Floats, Ints
 
-_BATCH = 4
 _CHECKED = 0.2  # of a fold's training rows say when to stop
 
 
@@ -36,31 +35,10 @@ class Trees:
 
 def _boosted(codes: Codes, target: Target, checked: int, scores: Floats) -> Trees | None:
     """Trees on the first rows, for as long as they lower the loss of the last `checked`."""
-    from effectflow.learners.stack.trees import add_tree
-
     count = len(codes) - checked
-    own, check, size = (
-        target.take(slice(count)),
-        target.take(slice(count, None)),
-        Size.of(count, True),
-    )
-    bins, penalty = codes.max(axis=0).astype(np.intp) + 1, 3.0 if target.binary else 10.0
-    width, nodes = 2**size.depth, np.empty(len(codes), dtype=np.uint8)
-    sums = np.empty((width // 2, codes.shape[1], TREE_BINS, 2))
-    grown: list[tuple[Ints, Floats]] = []
-    least, best = check.deviance(scores[count:]), 0
-    for batch in range(1, size.batches + 1):
-        for _ in range(_BATCH):
-            splits, leaves = np.zeros((width, 2), np.intp), np.zeros((width, 2))
-            seen, room = (len(grown) % size.stride, size.stride), (sums, nodes, splits, leaves)
-            add_tree(codes, bins, *own.working(scores[:count]), *seen, penalty, *room)
-            grown.append((splits, size.rate * leaves[:, 0] / (leaves[:, 1] + penalty)))
-            scores = scores + grown[-1][1].take(nodes)
-        if (loss := check.deviance(scores[count:])) < least * (1 - size.gain) - 1e-12:
-            least, best = loss, batch
-        elif not best or batch > best + 1 + best // 5:
-            break
-    return Trees(*map(np.array, zip(*grown[: best * _BATCH], strict=True))) if best else None
+    booster = Booster(codes, target, count, scores, growing=True)
+    kept = [len(booster.trees) for _ in booster.gains(target.take(slice(count, None)), True)]
+    return Trees(*map(np.array, zip(*booster.trees[: kept[-1]], strict=True))) if kept else None
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from effectflow.schemas.learners import Learner, learner_name
 from effectflow.schemas.results import Check
 from effectflow.scores.folds import Folds, Splitting
 from effectflow.scores.subgroups import best_average, within_subgroups
-from effectflow.stages import Stage
+from effectflow.stages import Partial, Stage
 
 # Four probabilities that were each rounded to three places can be this far from summing to 1.
 _ROUNDING = 2.001e-3
@@ -92,7 +92,7 @@ def cross_fit(
 
         return Learning(stack(None), learner, stack)
     fits = [
-        Stage(
+        Partial(
             "nuisance", f"{label}, fold {k + 1}", _fold, data, folds, k, learner, seed, reseed
         ).output
         for k in range(splitting.count)

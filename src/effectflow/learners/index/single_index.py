@@ -8,10 +8,10 @@ import numpy as np
 from effectflow.learners.index import likelihood
 from effectflow.learners.index.likelihood import Optimum, Point, Rows
 from effectflow.learners.index.linearization import Linearization
+from effectflow.learners.index.whitening import Whitening
 from effectflow.learners.interface import HeldOut
 from effectflow.learners.logit import blocks, fit_logit
 from effectflow.learners.training import Training
-from effectflow.numerics.linear import REDUNDANT
 from effectflow.schemas.arrays import Floats, Ints
 
 HIGHEST_DEGREE = 6
@@ -31,48 +31,6 @@ _REFIT_TOLERANCE = 1e-8  # the last Newton step about squares it
 
 
 @dataclass(frozen=True)
-class Whitening:
-    """A linear map to uncorrelated covariates of variance 1, without redundant directions."""
-
-    centre: Floats
-    spread: Floats
-    matrix: Floats
-
-    @classmethod
-    def of(cls, x: Floats, weights: Floats) -> "Whitening":
-        share = weights / weights.sum()
-        centre, gram = share @ x, np.zeros((x.shape[1],) * 2)
-        for block in blocks(len(x)):
-            part = x[block] - centre
-            gram += (part.T * share[block]) @ part
-        spread = np.sqrt(np.diag(gram))
-        varies = np.ptp(x, axis=0) > 1e-13 * np.abs(centre)
-        scale = 1 / np.where(varies, spread, np.inf)
-        values, vectors = np.linalg.eigh(gram * scale * scale[:, None])
-        kept = values > REDUNDANT
-        return cls(centre, spread, (vectors[:, kept] / np.sqrt(values[kept])).T * scale)
-
-    def apply(self, x: Floats, chosen: Ints | None = None) -> Floats:
-        """All rows of `x`, or the chosen ones, as columns."""
-        z = np.empty((len(self.matrix), len(x if chosen is None else chosen)))
-        for block in blocks(z.shape[1]):
-            part = x.T[:, block].copy() if chosen is None else x.T.take(chosen[block], axis=1)
-            part -= self.centre[:, None]
-            np.matmul(self.matrix, part, out=z[:, block])
-        return z
-
-    def rows(self, x: Floats, treated: Floats, weights: Floats, chosen: Ints | None = None) -> Rows:
-        """The data as the likelihood takes it."""
-        if chosen is not None:
-            treated, weights = treated[chosen], weights[chosen]
-        return Rows(self.apply(x, chosen), treated, weights / weights.sum())
-
-    def rows_of(self, data: Training, chosen: Ints | None = None) -> Rows:
-        """The same, for the chances of two arms."""
-        return self.rows(data.x, data.arms.astype(float), data.weights, chosen)
-
-
-@dataclass(frozen=True)
 class IndexModel:
     """A fitted model. `bounds` is the index's range in the training rows, less its tails if the
     model is `steadied`. `degree_errors` holds each candidate degree's cross-validated error."""
@@ -89,8 +47,7 @@ class IndexModel:
 
     def index(self, x: Floats, chosen: Ints | None = None) -> Floats:
         """The index, in standard deviations from its mean."""
-        slopes = (self.point.direction @ self.whitening.matrix)[None]
-        return replace(self.whitening, matrix=slopes).apply(x, chosen)[0]
+        return self.whitening.index(self.point.direction, x, chosen)
 
     def link(self, index: Floats) -> Floats:
         """The log odds. A polynomial runs away, so beyond the bounds it is held flat.
@@ -196,8 +153,10 @@ def _unit(vector: Floats) -> Floats:
 
 def fit_plain_logit(whitening: Whitening, rows: Rows) -> IndexModel:
     """Degree 1, where the likelihood is concave and one start is enough."""
-    design = np.vstack([np.ones(len(rows.share)), rows.z]).T
-    fitted = fit_logit(design, rows.treated.astype(np.intp), rows.share)[1]
+    design = np.ones((1 + len(rows.z), len(rows.share)))
+    for block in blocks(len(rows.share)):
+        design[1:, block] = rows.z[:, block]
+    fitted = fit_logit(design.T, rows.treated.astype(np.intp), rows.share)[1]
     del design
     start = Point(_unit(fitted[1:]), np.array([fitted[0], np.linalg.norm(fitted[1:])]))
     model = _model(whitening, rows, likelihood.maximize(rows, start))

@@ -43,29 +43,44 @@ class Size:
         return cls(depth, 0.3, max(2, int(root / 150)), max(40, int(root / 4)), 0.05 / root)
 
 
-class _Booster:
-    """Trees grown on the first `rows` rows of `codes`, which move every row's score."""
+Tree = tuple[Ints, Floats]  # its splits, level by level from place 1, and its leaves
+
+
+class Booster:
+    """Trees grown on the first `rows` rows of `codes`, which move every row's score in place."""
 
     def __init__(
         self, codes: Codes, target: Target, rows: int, scores: Floats, growing: bool
     ) -> None:
-        self.codes, self.scores, self.target = codes, scores.copy(), target.take(slice(rows))
+        self.codes, self.scores, self.target = codes, scores, target.take(slice(rows))
         self.size, self.bins = Size.of(rows, growing), codes.max(axis=0).astype(np.intp) + 1
         self.sums = np.empty((2 ** (self.size.depth - 1), codes.shape[1], TREE_BINS, 2))
-        self.nodes, self.trees = np.empty(len(codes), dtype=np.uint8), 0
+        self.nodes, self.trees = np.empty(len(codes), dtype=np.uint8), list[Tree]()
 
     def advance(self) -> None:
-        from effectflow.learners.stack.trees import add_tree
+        from effectflow.learners.stack.trees import add_leaves, add_tree
 
         rows, penalty, size = len(self.target.y), 3.0 if self.target.binary else 10.0, self.size
         for _ in range(_BATCH):
-            residual, curvature = self.target.working(self.scores[:rows])
             splits, leaves = np.zeros((2**size.depth, 2), np.intp), np.zeros((2**size.depth, 2))
             room = (self.sums, self.nodes, splits, leaves)
-            seen = (self.trees % size.stride, size.stride)
-            add_tree(self.codes, self.bins, residual, curvature, *seen, penalty, *room)
-            self.scores += (size.rate * leaves[:, 0] / (leaves[:, 1] + penalty)).take(self.nodes)
-            self.trees += 1
+            seen = (len(self.trees) % size.stride, size.stride, penalty)
+            add_tree(self.codes, self.bins, *self.target.working(self.scores[:rows]), *seen, *room)
+            self.trees.append((splits, size.rate * leaves[:, 0] / (leaves[:, 1] + penalty)))
+            add_leaves(self.trees[-1][1], self.nodes, self.scores)
+
+    def gains(self, check: Target, patient: bool) -> Iterator[int]:
+        """Advance for as long as it lowers the loss of the rows that follow the training rows,
+        and give the number of batches after each that does."""
+        held = self.scores[len(self.target.y) :][: len(check.y)]
+        least, best = check.deviance(held), 0
+        for batch in range(1, self.size.batches + 1):
+            self.advance()
+            if (loss := check.deviance(held)) < least * (1 - self.size.gain) - 1e-12:
+                least, best = loss, batch
+                yield batch
+            elif not best or batch > best + patient + best // 5:
+                break
 
 
 def _derived(features: Features, terms: Sequence[Term]) -> Iterator[Codes]:
@@ -100,9 +115,12 @@ def tree_codes(
     columns += _derived(features, terms)
     flags = classes if classes > 2 else classes - 1
     columns += [np.zeros(len(features.clusters), np.uint8)] * flags
-    codes = np.column_stack(columns).take(np.r_[rows, np.tile(held, classes)], axis=0)
-    every = np.r_[labels, np.repeat(np.arange(classes), len(held))]
-    codes[:, len(columns) - flags :] = every[:, None] == np.arange(flags)
+    table, first = np.column_stack(columns), len(columns) - flags
+    del columns
+    codes = table.take(np.concatenate([rows, *[held] * classes]), axis=0)
+    for flag in range(flags):
+        codes[: len(rows), first + flag] = labels == flag
+        codes[len(rows) + flag * len(held) :][: len(held), first + flag] = 1
     return codes
 
 
@@ -117,19 +135,13 @@ def boosted(
     codes: Codes, target: Target, checked: int, trained: Floats, new: Floats, growing: bool
 ) -> Floats:
     """The scores `new`, with a row per class, after boosting the training rows' from `trained`."""
-    rows, start = len(trained), np.r_[trained, new.ravel()]
-    held = slice(rows - checked, rows)
-    check, booster = target.take(held), _Booster(codes, target, rows - checked, start, growing)
-    least, best, scores = check.deviance(start[held]), 0, new
-    for batch in range(1, booster.size.batches + 1):
-        booster.advance()
-        loss = check.deviance(booster.scores[held])
-        if loss < least * (1 - booster.size.gain) - 1e-12:
-            least, best, scores = loss, batch, booster.scores[rows:].copy()
-        elif not best or batch > best + (rows < 5 * _REFITTED_ROWS or not growing) + best // 5:
-            break
+    rows, best, scores = len(trained), 0, new
+    booster = Booster(codes, target, rows - checked, np.r_[trained, new.ravel()], growing)
+    patient = rows < 5 * _REFITTED_ROWS or not growing
+    for batch in booster.gains(target.take(slice(rows - checked, rows)), patient):
+        best, scores = batch, booster.scores[rows:].copy()
     if best > 2 and rows < _REFITTED_ROWS:
-        booster = _Booster(codes, target, rows, start, growing)
+        booster = Booster(codes, target, rows, np.r_[trained, new.ravel()], growing)
         for _ in range(best):
             booster.advance()
         scores = booster.scores[rows:]

@@ -72,32 +72,45 @@ class _Problem:
             return
         present, labels = np.unique(self.labels[rows], return_inverse=True)
         target = Target.of(self.y[rows], self.weights[rows], self.binary)
-        smooth = members.Smooth(self.features.for_fold(rows, held), target, labels, len(odds) > 1)
-        odds, trained, trees = odds[present], smooth.trained, smooth.scores[-1]
-        scores = smooth.scores + odds[:, None]
+        smooth = members.Smooth(self.features.take(rows), target, labels, len(odds) > 1)
+        odds, trained, trees = (
+            odds[present, None],
+            smooth.trained,
+            np.empty((len(present), len(held))),
+        )
+
+        def put(room: Floats, where: Ints, scores: Floats) -> None:
+            values = target.mean(scores + odds)
+            if len(present) < room.shape[1]:  # a class with no training row gets the others' mean
+                room[..., where] = values.mean(axis=1, keepdims=True)
+            room[:, present[:, None], where] = values
+
+        for block, scores in smooth.held_out(self.features, held):
+            put(out[:-1], held[block], scores)
+            trees[:, block] = scores[-1]
         if len(rest):  # the trees see every row, so for them nothing was thinned
             own = np.searchsorted(present, self.labels[rest])
             rows, labels = np.r_[rows, rest], np.r_[labels, own]
-            trained = np.r_[trained, smooth.further(self.features, rest, own)] + odds[labels]
+            trained = np.r_[trained, smooth.further(self.features, rest, own)] + odds[labels, 0]
             order = np.argsort(checks[self.features.clusters[rows]], kind="stable")
             rows, labels, trained = rows[order], labels[order], trained[order]
             target = Target.of(self.y[rows], self.weights[rows], self.binary)
-            trees, odds = scores[-1], 0 * odds
+            trees, odds = trees + odds, 0 * odds
+            del own, rest, order
         checked = int(checks[self.features.clusters[rows]].sum())
         if self.features.tables and can_boost(target, checked):
             terms = smooth.terms if self.growing else []
             codes = tree_codes(self.features, terms, rows, labels, held, len(present))
+            del smooth, rows, labels  # boosting needs the most memory, and none of these
             trees = boosted(codes, target, checked, trained, trees, self.growing)
-        values = target.mean(np.concatenate([scores, [trees + odds[:, None]]]))
-        # A class with no training row is given the mean of the others.
-        out[..., held] = values.mean(axis=1, keepdims=True)
-        for position, label in enumerate(present):
-            out[:, label, held] = values[:, position]
+        put(out[-1:], held, trees[None])
 
     def predictions(self) -> Floats:
         """Each member's, with shape (members, classes, repeats, rows)."""
         classes = int(self.labels.max()) + 1
-        out = np.empty((len(members.names(classes)), classes, *self.folds.shape))
+        # Large data's means keep single precision, as its covariates do. A chance may be tiny.
+        kind = float if self.binary and classes == 1 else self.features.linear.dtype
+        out = np.empty((len(members.names(classes)), classes, *self.folds.shape), kind)
         jobs = [(r, fold) for r, row in enumerate(self.folds) for fold in range(row.max() + 1)]
         size = self.features.codes.size * 10
         map_if_large(lambda job: self._fold(*job, out[:, :, job[0]]), jobs, size)
@@ -115,7 +128,7 @@ def _average(
     """One class's members, under weights that all repeats share. `unit` scales the losses."""
     rows = np.flatnonzero(own)
     rows = rows[:: -(-len(rows) * len(problem.folds) // _MOST_WEIGHING)]
-    y, seen = problem.y[rows], predictions[..., rows]
+    y, seen = problem.y[rows], predictions[..., rows].astype(float)
     share = np.tile(problem.weights[rows], len(problem.folds))
     solve = least_log_loss if problem.binary else least_squares
     fits = np.where(y == 1, seen, 1 - seen) if problem.binary else y - seen
@@ -143,7 +156,7 @@ def stacked_means(
     `folds` has shape (repeats, rows). An outcome with two values gets
     probability models, and its losses are log losses.
     """
-    labels = labels.astype(np.intp)
+    labels = labels.astype(np.intp, copy=False)
     # Classes are numbered by first appearance, so that swapping their labels changes nothing.
     trained = labels >= 0
     position = np.argsort(np.argsort(np.unique(labels[trained], return_index=True)[1]))
@@ -152,6 +165,7 @@ def stacked_means(
     binary = bool(((seen == seen[0]) | (seen == other)).all())
     origin, unit = (seen[0], other - seen[0]) if binary else (seen.mean(), seen.std())
     target = (y == other) * 1.0 if binary else (y - origin) / unit
+    del seen
     numbered = np.where(trained, position[labels], -1)
     problem = _Problem(features, target, binary, numbered, weights, folds, seed, growing)
     predictions, names = problem.predictions(), members.names(len(classes))

@@ -168,18 +168,10 @@ class Features:
         linear, codes = self.linear.take(rows, axis=1), self.codes.take(rows, axis=1)
         return replace(self, linear=linear, codes=codes, clusters=self.clusters[rows])
 
-    def reach(self, rows: int) -> tuple[Floats, Floats]:
-        """One width beyond the first rows' range, so that one wild value can't run a line far."""
-        seen = self.linear[:, :rows]
-        low, high = seen.min(axis=1, keepdims=True), seen.max(axis=1, keepdims=True)
+    def reach(self) -> tuple[Floats, Floats]:
+        """One width beyond the rows' range, so that one wild value can't run a line far."""
+        low, high = self.linear.min(axis=1, keepdims=True), self.linear.max(axis=1, keepdims=True)
         return 2 * low - high, 2 * high - low
-
-    def for_fold(self, training: Ints, held: Ints) -> "Features":
-        """The training rows, and then the others within their reach."""
-        found = self.take(np.r_[training, held])
-        new = found.linear[:, len(training) :]
-        np.clip(new, *found.reach(len(training)), out=new)
-        return found
 
 
 def _canonical(columns: Sequence[Floats], rows: int) -> list[tuple[Floats, float, float]]:

@@ -2,9 +2,9 @@
 
 Each grows out of the one before: a constant, straight lines, curves, and products of pairs.
 A member that finds nothing to add repeats the last one, at no cost.
-The features hold the training rows first, and then the rows to predict.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache, reduce
 
@@ -21,7 +21,8 @@ _FEWEST_APART = 30  # training rows in a class, for slopes of its own
 _FEWEST_CURVED = 50
 _ROWS_PER_TERM = 25
 _MOST_TERMS = 20  # added in one round
-_BLOCK = 32_768  # further rows that are scored at a time
+_BLOCK = 32_768  # rows that are scored at a time
+_TABLED = 10_000  # rows, from which a pair is looked up in a table of its cells
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,7 @@ class _Fitted:
     slopes: Floats
 
     def of(self, labels: Ints) -> Floats:
-        return self.scores[: len(labels)] + self.shifts[labels]
+        return self.scores + self.shifts[labels]
 
 
 @dataclass(frozen=True)
@@ -64,22 +65,21 @@ class _Model:
             pooled = (totals @ means + 0.5) / (totals.sum() + 1)
             means = (totals * means + 0.1 * pooled) / (totals + 0.1)
             means = np.log(means / (1 - means))
-        size = len(features.clusters)
-        self.offset = np.zeros(size) if offset is None else offset
+        self.offset = np.zeros(self.rows) if offset is None else offset
         self.slopes = means if offset is None else np.zeros(1)
-        self.design = np.zeros((len(totals), size))
+        self.design = np.zeros((len(totals), self.rows))
         self.design[labels, np.arange(self.rows)] = 1
         self.groups = np.zeros(len(totals), dtype=np.intp)
         self.terms: list[Term] = []
         self.fitted = _Fitted(self.offset, self.slopes, np.zeros(0))
         self._tables = cache(self.candidates.tables)
-        self.blocks: list[Term | _Powers] = []  # what the design's rows hold, in their order
+        self.chosen: Ints = np.empty(0, dtype=np.intp)
+        self.blocks: list[Term | _Powers] = []  # the design's rows after the `chosen` lines
 
     def lines(self) -> _Fitted:
         """Every covariate, under one penalty."""
-        chosen = self.candidates.strongest(most_lines(self.rows))
+        self.chosen = chosen = self.candidates.strongest(most_lines(self.rows))
         self.terms += [Term("line", (Factor(int(j)),)) for j in chosen]
-        self.blocks += self.terms
         self._extend([self.candidates.features.linear[chosen]], shared=True)
         return self._fit()
 
@@ -111,10 +111,10 @@ class _Model:
 
     def _powers(self, index: Floats) -> _Powers | None:
         """An index's powers, if the residuals follow its square or its cube."""
-        seen = np.sort(index[: self.rows])
+        seen = np.sort(index)
         if self.rows < _FEWEST_CURVED or seen[-3] - seen[2] < 1e-3:
             return None
-        held = np.clip(index[: self.rows], seen[2], seen[-3])
+        held = np.clip(index, seen[2], seen[-3])
         powers = _Powers(seen[2], seen[-3], held.mean(), held.std())
         residual, curvature = self.target.working(self.fitted.of(self.labels))
         design = np.vstack([np.ones(self.rows), powers.of(held)])
@@ -131,8 +131,7 @@ class _Model:
         self.slopes = np.r_[self.slopes, np.zeros(added)]
 
     def _fit(self) -> _Fitted:
-        design, offset = self.design[:, : self.rows], self.offset[: self.rows]
-        self.slopes = fit_ridge(design, self.groups, self.target, offset, self.slopes)
+        self.slopes = fit_ridge(self.design, self.groups, self.target, self.offset, self.slopes)
         classes = len(self.fitted.shifts)
         scores = self.offset + self.slopes[classes:] @ self.design[classes:]
         self.fitted = _Fitted(scores, self.slopes[:classes], self.slopes[classes:])
@@ -140,7 +139,8 @@ class _Model:
 
     def at(self, fitted: _Fitted, other: Features, index: Floats) -> Floats:
         """What one of this model's fits adds to its offset and shifts in other rows."""
-        scores, slopes = np.zeros(len(other.clusters)), fitted.slopes
+        lines, slopes = np.split(fitted.slopes, [len(self.chosen)])
+        scores = lines @ other.linear[self.chosen[: len(lines)]]
         for block in self.blocks:
             if not len(slopes):
                 break
@@ -157,7 +157,7 @@ class _Model:
                     scores += other.tables[j].curves_at(codes[0], other.linear[j], own)
                 elif len(tables) == 1:
                     scores += (own @ tables[0]).take(codes[0])
-                elif len(tables) == 2:
+                elif len(tables) == 2 and len(scores) > _TABLED:
                     cells = codes[0].astype(np.intp) * tables[1].shape[1] + codes[1]
                     scores += ((tables[0].T * own) @ tables[1]).take(cells)
                 else:
@@ -168,63 +168,83 @@ class _Model:
             slopes = slopes[len(columns) :]
         return scores
 
+    def added(self, other: Features, index: Floats) -> Floats:
+        """What the last fit of a model of one class adds to its offset in other rows."""
+        return self.at(self.fitted, other, index) + self.fitted.shifts[0]
+
 
 def names(classes: int) -> tuple[str, ...]:
-    """The members, in the order of `Smooth.scores`, and then the trees."""
+    """The members, in the order of `Smooth.held_out`, and then the trees."""
     return (*SHARED, *(BY_CLASS if classes > 1 else ()), "boosting")
 
 
 class Smooth:
     """The members before the trees. Every class occurs in `labels`.
 
-    `scores` has the means or log odds of the rows to predict, with shape (members, classes, rows).
-    `trained` has the last member's in the training rows, and `terms` are those that it shares.
+    `trained` has the last member's means or log odds in the training rows, and `terms` are those
+    that it shares.
     """
 
     def __init__(self, features: Features, target: Target, labels: Ints, by_class: bool) -> None:
-        rows, model = len(labels), _Model(features, target, labels)
+        model = _Model(features, target, labels)
         fits = [model.fitted, model.lines(), model.grow(pairs=False, apart=True)]
         fits.append(model.grow(pairs=True, index=fits[-1].scores))
         if fits[-1] is not fits[-2]:
             fits[-1] = model.grow_further()
-        self._shared, self._additive, self._departures = model, fits[-2], dict[int, _Model]()
-        self.terms, self.trained = model.terms, fits[-1].of(labels)
-        self.scores = np.array([fit.scores[rows:] + fit.shifts[:, None] for fit in fits])
-        if by_class:
-            self.scores = np.concatenate([self.scores, self.scores[[1, -1]]])
-            for label in range(len(fits[0].shifts)):
-                self._apart(label, np.flatnonzero(labels == label))
+        self._shared, self._fits, self._by_class = model, fits, by_class
+        self.terms, self.trained, self._reach = model.terms, fits[-1].of(labels), features.reach()
+        self._own: dict[int, tuple[_Model, _Model]] = {}
+        for label in range(len(fits[0].shifts) * by_class):
+            self._apart(label, np.flatnonzero(labels == label))
 
     def _apart(self, label: int, own: Ints) -> None:
         """One class's own lines, and its departures from the shared fit."""
         model = self._shared
         if len(own) < _FEWEST_APART or not np.ptp(model.target.y[own]):
             return
-        both = np.r_[own, model.rows : len(model.offset)]
-        shared = model.fitted.scores[both] + model.fitted.shifts[label]
-        given = (model.candidates.features.take(both), model.target.take(own), 0 * own)
-        linear, departing = _Model(*given).lines(), _Model(*given, shared)
+        shared = self.trained[own]
+        given = (model.candidates.features.take(own), model.target.take(own), 0 * own)
+        linear, departing = self._own[label] = _Model(*given), _Model(*given, shared)
+        linear.lines()
         departing.lines()
         known = len(departing.terms)
         departing.grow(pairs=True, apart=True, index=shared)
         if len(departing.terms) > known:
             departing.grow_further()
-        for member, fit in ((-2, linear), (-1, departing.fitted)):
-            self.scores[member, label] = fit.scores[len(own) :] + fit.shifts[0]
-        self.trained[own], self._departures[label] = departing.fitted.of(0 * own), departing
+        self.trained[own] = departing.fitted.of(0 * own)
+
+    def _blocks(self, features: Features, rows: Ints) -> Iterator[tuple[slice, Features]]:
+        for start in range(0, len(rows), _BLOCK):
+            other = features.take(rows[start : start + _BLOCK])
+            np.clip(other.linear, *self._reach, out=other.linear)
+            yield slice(start, start + _BLOCK), other
+
+    def _curved(self, other: Features) -> list[Floats]:
+        """The scores of the last two shared members, before their shifts."""
+        additive, last = self._fits[-2:]
+        index = self._shared.at(additive, other, np.zeros(0))
+        return [index, index if last is additive else self._shared.at(last, other, index)]
+
+    def held_out(self, features: Features, rows: Ints) -> Iterator[tuple[slice, Floats]]:
+        """Blocks of other rows, each with its scores in the shape (members, classes, rows)."""
+        shifts = np.array([fit.shifts for fit in self._fits])[..., None]
+        for block, other in self._blocks(features, rows):
+            straight = [self._shared.at(fit, other, np.zeros(0)) for fit in self._fits[:2]]
+            scores = np.array([*straight, *self._curved(other)])[:, None] + shifts
+            scores = np.concatenate([scores, scores[[1, -1]]]) if self._by_class else scores
+            for label, (linear, departing) in self._own.items():
+                scores[-2, label] = linear.added(other, np.zeros(0))
+                scores[-1, label] += departing.added(other, scores[-1, label])
+            yield block, scores
 
     def further(self, features: Features, rows: Ints, labels: Ints) -> Floats:
         """The last member's score in other rows of the data, each in its own class."""
-        model, scores = self._shared, np.empty(len(rows))
-        reach = model.candidates.features.reach(model.rows)
-        for label, shift in enumerate(model.fitted.shifts):
+        scores = np.empty(len(rows))
+        for label, shift in enumerate(self._fits[-1].shifts):
             own = np.flatnonzero(labels == label)
-            for block in np.split(own, range(_BLOCK, len(own), _BLOCK)):
-                other = features.take(rows[block])
-                np.clip(other.linear, *reach, out=other.linear)
-                index = model.at(self._additive, other, np.zeros(0))
-                found = model.at(model.fitted, other, index) + shift
-                if apart := self._departures.get(label):
-                    found += apart.at(apart.fitted, other, found) + apart.fitted.shifts[0]
-                scores[block] = found
+            for block, other in self._blocks(features, rows[own]):
+                found = self._curved(other)[-1] + shift
+                if label in self._own:
+                    found += self._own[label][1].added(other, found)
+                scores[own[block]] = found
         return scores

@@ -53,7 +53,9 @@ class Target:
         """Each row's weighted residual, and its curvature."""
         fitted = self.mean(scores)
         curvature = self.weights * fitted * (1 - fitted) if self.binary else self.weights
-        return self.weights * (self.y - fitted), curvature
+        residual = self.y - fitted
+        residual *= self.weights
+        return residual, curvature
 
 
 def _gram(design: Floats, curvature: Floats) -> Floats:

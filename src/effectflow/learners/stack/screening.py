@@ -50,10 +50,9 @@ Passed = Iterator[tuple[float, Term]]
 
 
 class Candidates:
-    """The terms that can be made of some rows' features.
+    """The terms that can be made of the training rows' features.
 
-    The training rows come first. `signal` is their weighted target less its mean, by which the
-    covariates of wide data are ranked.
+    `signal` is their weighted target less its mean, by which wide data's covariates are ranked.
     """
 
     def __init__(self, features: Features, signal: Floats) -> None:
@@ -64,7 +63,7 @@ class Candidates:
         table = self.features.tables[factor.column]
         if factor.cut == WHOLE:
             return table.fenced if fenced else table.rank
-        share = (self.features.codes[factor.column, : self.rows] > factor.cut).mean()
+        share = (self.features.codes[factor.column] > factor.cut).mean()
         return ((np.arange(len(table.rank)) > factor.cut) - share) / np.sqrt(share * (1 - share))
 
     def tables(self, term: Term) -> list[Floats]:
@@ -87,15 +86,14 @@ class Candidates:
         return reduce(np.multiply, (table.take(codes[j], axis=1) for table, (j, _) in pairs))
 
     def _product(self, factors: tuple[Factor, ...]) -> Floats:
-        """In the training rows."""
-        codes = self.features.codes[:, : self.rows]
+        codes = self.features.codes
         return reduce(np.multiply, (self._factor(f, False).take(codes[f.column]) for f in factors))
 
     @cached_property
     def _ranks(self) -> Floats:
         ranks = np.empty((len(self.features.tables), self.rows))
         for row, table, codes in zip(ranks, self.features.tables, self.features.codes, strict=True):
-            row[:] = table.rank.take(codes[: self.rows])
+            row[:] = table.rank.take(codes)
         return ranks
 
     def strongest(self, count: int) -> Ints:
@@ -117,7 +115,7 @@ class Candidates:
             return []
         inflation = np.ones(len(self.features.tables))
         if self.features.between.any():
-            sums = np.bincount(self.features.clusters[: self.rows], residual)
+            sums = np.bincount(self.features.clusters, residual)
             inflation[self.features.between] = max(sums @ sums / variance.sum(), 1)
         left = _Residuals(residual, variance, inflation)
         found = [*self._lines(left), *self._shapes(left)]
@@ -142,7 +140,7 @@ class Candidates:
             return
         sums, mass = np.empty((2, *shapes.lines.shape))
         for row, j in enumerate(shapes.columns):
-            codes = self.features.codes[j, : self.rows].astype(np.intp)
+            codes = self.features.codes[j].astype(np.intp)
             sums[row] = np.bincount(codes, left.values, BINS)
             mass[row] = np.bincount(codes, left.variance, BINS)
         mass *= left.inflation[shapes.columns, None]

@@ -70,3 +70,10 @@ def add_tree(
     for row in range(len(residual)):
         leaves[nodes[row], 0] += residual[row]
         leaves[nodes[row], 1] += curvature[row]
+
+
+@entry
+def add_leaves(values: Any, nodes: Any, scores: Any) -> None:
+    """Add to each row's score the value of its leaf."""
+    for row in range(len(scores)):
+        scores[row] += values[nodes[row]]

@@ -82,9 +82,19 @@ class Whole:
             effect = estimators.weighted(self.data, clipped, estimand, self.fit)
         return concluded(name, [effect], sample, target)
 
-    def separated(self) -> bool:
-        """Whether the covariates decide every row's arm."""
-        return self.fit is not None and self.fit.completely_separated()
+    def estimates(self, sample: Sample, target: Target, solved: bool) -> list[Estimate]:
+        """Of `residual`, if the propensity is known or `solved` for, and of `weighted`."""
+        names = ["residual", "weighted"]
+        separated = self.fit is not None and self.fit.completely_separated()
+        if not solved or target.estimand == "att" or separated:
+            names.remove("residual")
+        if target.estimator == "residual" and "residual" not in names:
+            raise InputError(
+                f"The arms are separated: the covariates decide {sample.names['treatment']!r} in "
+                "every row, so estimator: residual has no variation to use. Remove any covariate "
+                "that is computed from the treatment. If a cutoff assigns it, use design: rd_local."
+            )
+        return [self.measure(name, sample, target).estimate for name in names]
 
 
 def _table(sample: Sample, estimates: Iterable[Estimate], headline: str) -> tuple[Estimate, ...]:
@@ -113,21 +123,21 @@ def final(
     metric = Metric(sample, target, response(sample), propensities, outcomes)
     arms = len(target.floors)
     crossed = [metric.concluded("augmented", arm) for arm in range(1, arms)]
-    split, data, found = crossed[0].split, metric.data, {"augmented": crossed[0]}
-    raw, means = propensities.split(split), outcomes.split(split)
-    residuals = None if target.quantile else data.y - own_arm(means, data.arms)
-    predicted = prediction.out_of_fold_fit(data, raw, residuals)
+    split, data, headline = crossed[0].split, metric.data, crossed[0]
+    raw, means, estimates = propensities.split(split), outcomes.split(split), [headline.estimate]
+    predicted = prediction.out_of_fold_fit(data, raw, _residuals(metric, split))
     if arms == 2 and metric.is_mean:
         whole = Whole.of(sample, raw[:, 1], assignment, model, within)
-        found |= _without_outcome_models(sample, target, whole, model is not None or target.known)
+        estimates += whole.estimates(sample, target, model is not None or target.known)
         if target.estimator == "residual":
-            raw = both(whole.propensity)
+            raw, headline = both(whole.propensity), whole.measure("residual", sample, target)
             metric = replace(metric, propensities=replace(propensities, values=raw[None]))
-    table = _table(sample, (item.estimate for item in found.values()), target.estimator)
+        del whole  # a dozen numbers for each row
+    table = _table(sample, estimates, target.estimator)
     _require_errors(sample, crossed)
-    headline, chances = found[target.estimator], target.clipped(raw)
     pairs = tuple(Pair.of(metric, own, arm) for arm, own in enumerate(crossed, 1))
-    weights = _weights(metric, split)
+    weights, chances = _weights(metric, split), target.clipped(raw)
+    metric = replace(metric)  # without the rows that it kept
     rows = {"propensity": chances[:, 1], "weight": weights}
     rows["influence"] = headline.row_influence(sample)
     if target.quantile is None:
@@ -140,7 +150,7 @@ def final(
         *checks,
         Findings(checks=propensities.checks),
         predicted,
-        _tails(metric, crossed[0], pairs[0], residuals, weights),
+        _tails(metric, crossed[0], pairs[0], weights),
         prediction.members(propensities, outcomes),
         Findings(crossed[0].splits.diagnostics),
         _with_other_arms(sample, headline.findings, crossed),
@@ -150,22 +160,6 @@ def final(
     return ArmsFit(
         *whole_fit, rows=rows, pairs=pairs, correlations=units @ units.T, chances=chances
     )
-
-
-def _without_outcome_models(
-    sample: Sample, target: Target, whole: Whole, solved: bool
-) -> dict[str, Conclusion]:
-    """The estimator `weighted`, and `residual` if the propensity is known or `solved` for."""
-    found = {}
-    if solved and target.estimand != "att" and not whole.separated():
-        found["residual"] = whole.measure("residual", sample, target)
-    elif target.estimator == "residual":
-        raise InputError(
-            f"The arms are separated: the covariates decide {sample.names['treatment']!r} in "
-            "every row, so estimator: residual has no variation to use. Remove any covariate "
-            "that is computed from the treatment. If a cutoff assigns it, use design: rd_local."
-        )
-    return found | {"weighted": whole.measure("weighted", sample, target)}
 
 
 def _require_errors(sample: Sample, crossed: Sequence[Conclusion]) -> None:
@@ -185,10 +179,14 @@ def _weights(metric: Metric, split: int) -> Floats:
     return shares * np.bincount(arms)[arms]
 
 
-def _tails(
-    metric: Metric, found: Conclusion, pair: Pair, residuals: Floats | None, weights: Floats
-) -> Findings:
+def _residuals(metric: Metric, split: int) -> Floats | None:
+    data, means = metric.data, metric.outcomes.split(split)
+    return None if metric.target.quantile else data.y - own_arm(means, data.arms)
+
+
+def _tails(metric: Metric, found: Conclusion, pair: Pair, weights: Floats) -> Findings:
     sample, arms, outcomes = metric.sample, metric.data.arms, metric.outcomes
+    residuals = _residuals(metric, found.split)
     if residuals is None:
         assert metric.target.quantile is not None
         return tails.at_quantile(sample, metric.target.quantile, weights, arms)

@@ -14,6 +14,7 @@ from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 from effectflow.learners.index import single_index
 from effectflow.learners.index.likelihood import logistic
 from effectflow.learners.index.linearization import Linearization
+from effectflow.learners.index.whitening import Whitening
 from effectflow.schemas.arrays import Floats, Ints
 from effectflow.schemas.ate import MAX_DEGREE
 from effectflow.schemas.errors import InputError, listing
@@ -82,7 +83,7 @@ class SingleIndexClassifier(ClassifierMixin, BaseEstimator):
                 f"Only binary classification is supported. y has {count}: "
                 f"{listing(self.classes_.tolist())}."
             )
-        whitening = single_index.Whitening.of(x, weights)
+        whitening = Whitening.of(x, weights)
         rows = whitening.rows(x, treated.astype(float), weights)
         logit = single_index.fit_plain_logit(whitening, rows)
         model = single_index.fit_single_index(logit, rows, groups, self.degree, self.max_degree)

@@ -187,7 +187,8 @@ def _starts(rows: Rows, previous: Point, degree: int) -> Iterator[Point]:
     centred = rows.treated - rows.share @ rows.treated
     slopes = rows.z @ (rows.share * centred)
     residual = rows.share * (centred - slopes @ rows.z)
-    vectors = np.linalg.eigh((rows.z * residual) @ rows.z.T)[1]
+    z = rows.z[:, :]  # as an array
+    vectors = np.linalg.eigh((z * residual) @ z.T)[1]
     for direction in (_unit(slopes), vectors[:, 0], vectors[:, -1]):
         yield likelihood.fit_link(rows, direction, degree)
 

@@ -97,11 +97,14 @@ class _Problem:
             target = Target.of(self.y[rows], self.weights[rows], self.binary)
             trees, odds = trees + odds, 0 * odds
             del own, rest, order
-        checked = int(checks[self.features.clusters[rows]].sum())
+        checked, terms = (
+            int(checks[self.features.clusters[rows]].sum()),
+            smooth.terms * self.growing,
+        )
+        del smooth  # boosting needs the most memory
         if self.features.tables and can_boost(target, checked):
-            terms = smooth.terms if self.growing else []
             codes = tree_codes(self.features, terms, rows, labels, held, len(present))
-            del smooth, rows, labels  # boosting needs the most memory, and none of these
+            del rows, labels
             trees = boosted(codes, target, checked, trained, trees, self.growing)
         put(out[-1:], held, trees[None])
 

@@ -9,7 +9,7 @@ from effectflow.schemas.arrays import Bools, Floats
 
 # A column is redundant when the others explain all but this share of its sum of squares.
 REDUNDANT = 1e-10
-_LARGE = 100  # columns, beyond which it pays to try a plain inverse before the eigenvectors
+_LARGE = 100  # columns, beyond which it pays to try Cholesky's factor before the eigenvectors
 _BLOCK = 16_384  # rows that are weighted at once
 
 
@@ -37,17 +37,40 @@ def inverse_root(gram: Floats) -> Floats:
     return vectors[:, kept] / np.sqrt(values[kept]) * scale[:, None]
 
 
+def _cholesky(gram: Floats) -> tuple[Floats, Floats] | None:
+    """A large matrix's upper factor and its columns' scales, if clearly none is redundant."""
+    if len(gram) <= _LARGE:
+        return None
+    from scipy.linalg.lapack import dpocon
+
+    scaled, scale = _unit_diagonal(gram)
+    with suppress(np.linalg.LinAlgError):
+        factor = np.linalg.cholesky(scaled).T
+        # LAPACK's estimate of one over the inverse's norm, which is below the least eigenvalue.
+        if dpocon(factor, 1.0)[0] > 100 * REDUNDANT:
+            return factor, scale
+    return None
+
+
 def gram_inverse(gram: Floats) -> Floats:
     """A generalised inverse of a cross-product matrix: its inverse, where that exists."""
-    if len(gram) > _LARGE:
-        scaled, scale = _unit_diagonal(gram)
-        with suppress(np.linalg.LinAlgError):
-            inverse = np.linalg.inv(scaled)
-            # This sum is at least one over the least eigenvalue, so no column is redundant.
-            if np.abs(np.diag(inverse)).sum() < 0.01 / REDUNDANT:
-                return (inverse + inverse.T) * (scale / 2) * scale[:, None]
+    if found := _cholesky(gram):
+        from scipy.linalg.lapack import dpotri
+
+        half = dpotri(found[0])[0] * found[1] * found[1][:, None]
+        return half + np.triu(half, 1).T
     root = inverse_root(gram)
     return root @ root.T
+
+
+def gram_solve(gram: Floats, right: Floats) -> Floats:
+    """`gram_inverse(gram) @ right`, which for a large matrix takes a third of the work."""
+    if found := _cholesky(gram):
+        from scipy.linalg.lapack import dpotrs
+
+        return (dpotrs(found[0], (right.T * found[1]).T)[0].T * found[1]).T
+    root = inverse_root(gram)
+    return root @ root.T @ right
 
 
 def independent_columns(gram: Floats) -> Bools:

@@ -14,7 +14,7 @@ from effectflow.designs.rd_global.final import final
 from effectflow.designs.rd_global.noise import Serial
 from effectflow.designs.rd_global.nuisances import nuisance
 from effectflow.designs.rd_global.problem import Problem
-from effectflow.designs.rd_global.rotation import Tuning
+from effectflow.designs.rd_global.rotation import FirstStage, Tuning
 from effectflow.designs.rd_local import refits
 from effectflow.designs.rd_local.diagnostics import binned_means
 from effectflow.designs.rd_local.final import LocalFit, default_fit
@@ -81,6 +81,7 @@ def over_setting(
     problem: Problem,
     folds: Folds,
     tuning: Tuning,
+    earlier: Sequence[Sequence[FirstStage]],
     fit: Fit,
     serial: Serial,
     small_sample: bool,
@@ -95,7 +96,7 @@ def over_setting(
     def at(value: float) -> Estimate:
         if tunings[value] == tuning:
             return fit.estimates[0]
-        nuisances = [nuisance(problem, folds, fold, tunings[value]) for fold in range(3)]
+        nuisances = [nuisance(problem, folds, k, tunings[value], earlier[k]) for k in range(3)]
         return final(sample, problem, folds, nuisances, serial, small_sample).estimates[0]
 
     return [attempt(value, at) for value in sorted(tunings)]

@@ -11,6 +11,7 @@ import numpy as np
 from effectflow.designs.rd_global.spline import Basis
 from effectflow.numerics.absorb import fitted, level_effects
 from effectflow.schemas.arrays import Floats, Ints
+from effectflow.schemas.lazy import cached_property
 
 BLOCK = 8192  # observations per cross-product, so that memory doesn't grow with the spline
 
@@ -47,7 +48,11 @@ class Rows:
         return self.scoring[0] - gamma @ self.scoring[1:]
 
     def scoring_gram(self) -> Floats:
-        """The weighted cross-products of (Q, 1, Z)."""
+        """The weighted cross-products of (Q, 1, Z), computed once."""
+        return self._scoring_gram
+
+    @cached_property
+    def _scoring_gram(self) -> Floats:
         weighted = (block.scoring * np.sqrt(block.weights) for block in self.blocks())
         # np.dot frees the GIL, which `@` doesn't when its result is small.
         return sum((np.dot(own, own.T) for own in weighted), np.zeros((len(self.scoring),) * 2))

@@ -52,9 +52,9 @@ def one_split(
     values, influence = np.zeros(effects), np.empty((effects, len(assigned)))
     for fold, fitted in enumerate(nuisances):
         index = np.flatnonzero(assigned == (fold + 2) % 3)
-        third = problem.rows.take(index)
+        third, gram = problem.rows.take(index), nuisances[(fold + 2) % 3].first_gram
         try:
-            solution = rotation.solve_stacked(third, third.scoring_gram(), fitted, effects=effects)
+            solution = rotation.solve_stacked(third, gram, fitted, effects=effects)
         except UnidentifiedError:
             raise InputError(UNIDENTIFIED) from None
         found = rotation.influence(third, fitted, solution)

@@ -1,6 +1,8 @@
 """The folds of `rd_global`, and their nuisances. Rotation k gives fold k the score regression,
 the next fold the spline, and the last the stacked regression."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from effectflow.designs.rd_global import rotation
@@ -43,11 +45,17 @@ def split(sample: Sample, repeats: int, seed: int) -> Folds:
     return assign_folds(sample.clusters, 3, repeats, seed)
 
 
-def nuisance(problem: Problem, folds: Folds, fold: int, tuning: Tuning) -> list[FirstStage]:
-    """One rotation's score regression and spline, for each repeat."""
+def nuisance(
+    problem: Problem, folds: Folds, fold: int, tuning: Tuning, earlier: Sequence[FirstStage] = ()
+) -> list[FirstStage]:
+    """One rotation's score regression and spline, for each repeat. The `earlier` ones, of another
+    tuning, save reading the first fold."""
     fitted = []
-    for assigned in folds:
-        first = problem.rows.take(np.flatnonzero(assigned == fold)).scoring_gram()
+    for repeat, assigned in enumerate(folds):
+        if earlier:
+            first = earlier[repeat].first_gram
+        else:
+            first = problem.rows.take(np.flatnonzero(assigned == fold)).scoring_gram()
         second = problem.rows.take(np.flatnonzero(assigned == (fold + 1) % 3))
         try:
             fitted.append(rotation.fit_nuisance(first, second, tuning))

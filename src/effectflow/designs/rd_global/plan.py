@@ -59,7 +59,7 @@ def plan(sample: Sample, settings: RDGlobalSettings) -> Plan:
     false = Stage(
         "diagnostics", "placebo cutoffs", placebos, sample, rule, problem, tuning, *noise
     ).output
-    fitted = (sample, problem, folds, tuning, fit, *noise)
+    fitted = (sample, problem, folds, tuning, nuisances, fit, *noise)
     curve = Stage("summary", "effect curve", curve_findings, sample, rule, problem, fit, level)
     draws = (resample, (problem, folds, nuisances, fit, tuning))
     return Plan(

@@ -14,7 +14,7 @@ import numpy as np
 from effectflow.designs.rd_global.equations import CrossProducts, Equation, Rows, cross_products
 from effectflow.designs.rd_global.spline import Basis
 from effectflow.numerics.absorb import fitted, level_effects
-from effectflow.numerics.linear import gram_inverse, weighted_quantile
+from effectflow.numerics.linear import gram_solve, weighted_quantile
 from effectflow.schemas.arrays import Floats
 
 # A penalty on the spline's second differences, per unit of weight. It decides the slope in knot
@@ -44,6 +44,7 @@ class FirstStage:
 
     `linear` holds the second fold's (alpha, beta), and `spline` the coefficients of b.
     `variance` holds those of the outcome's residual variance, all equal if it is constant.
+    `first_gram` is kept for the rotation that has the first fold as its third.
     """
 
     gamma: Floats
@@ -52,6 +53,7 @@ class FirstStage:
     spline: Floats
     variance: Floats
     score_variance: float
+    first_gram: Floats
 
     @property
     def intervals(self) -> int:
@@ -85,7 +87,7 @@ def fit_nuisance(
     """Steps 2 and 3: the score regression on the first fold, and the spline on the second."""
     if first_gram[1, 1] <= 0 or not second.weights.any():
         raise UnidentifiedError
-    gamma = gram_inverse(first_gram[1:, 1:]) @ first_gram[1:, 0]
+    gamma = gram_solve(first_gram[1:, 1:], first_gram[1:, 0])
     residual = second.residual(gamma)
     if bound is None:
         # The slack keeps the row that sets the bound inside it, whatever the rounding.
@@ -101,14 +103,14 @@ def fit_nuisance(
     bends = np.diff(np.eye(splines), 2, axis=0)
     penalized = gram[1:, 1:].copy()
     penalized[-splines:, -splines:] += BENDING * total * bends.T @ bends
-    coefficients = gram_inverse(penalized) @ gram[1:, 0]
+    coefficients = gram_solve(penalized, gram[1:, 0])
     contrast = np.r_[1, -coefficients]
     variance = np.full(splines, _noise(gram, contrast, size))
     score_variance = float(second.weights @ residual**2 / second.weights.sum())
     linear, spline = coefficients[:-splines], coefficients[-splines:]
     if tuning.local_variance:
         variance = _local_variance(second, equation, contrast, variance[0])
-    return FirstStage(gamma, bound, linear, spline, variance, score_variance)
+    return FirstStage(gamma, bound, linear, spline, variance, score_variance, first_gram)
 
 
 def _noise(gram: Floats, contrast: Floats, size: int) -> float:
@@ -168,11 +170,11 @@ def solve_stacked(
 
 def solve(left: Floats, right: Floats, effects: int) -> Solution:
     """Solve normal equations, whose first so many coefficients must be identified."""
-    inverse = gram_inverse(left)
+    found = gram_solve(left, np.column_stack([right, np.eye(len(left), effects)])).T
     # A coefficient is estimable only if the inverse reproduces its unit vector.
-    if np.abs(np.einsum("ij,ij->i", inverse[:effects], left[:effects]) - 1).max() > 1e-5:
+    if np.abs(np.einsum("ij,ij->i", found[1:], left[:effects]) - 1).max() > 1e-5:
         raise UnidentifiedError
-    return Solution(inverse @ right, inverse[:effects])
+    return Solution(found[0], found[1:])
 
 
 class Influence(NamedTuple):

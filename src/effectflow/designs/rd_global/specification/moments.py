@@ -15,7 +15,7 @@ from effectflow.designs.rd_global.equations import BLOCK, Rows, remove_levels
 from effectflow.designs.rd_global.problem import Problem
 from effectflow.designs.rd_global.rotation import FirstStage
 from effectflow.designs.rd_global.specification.probes import Part, Probe
-from effectflow.numerics.linear import gram_inverse
+from effectflow.numerics.linear import gram_inverse, gram_solve
 from effectflow.schemas.arrays import Floats, Ints
 
 # A direction is no test if the model explains all but this share of it.
@@ -123,7 +123,7 @@ def measure(problem: Problem, fitted: FirstStage, probes: Sequence[Probe], group
         design *= weighted
         values[size:] = part.scoring[1:] * (part.weights * part.residual(fitted.gamma))
         squares.add(values, groups[index])
-    shift = shift @ gram_inverse(rows.scoring_gram()[1:, 1:])
+    shift = gram_solve(rows.scoring_gram()[1:, 1:], shift.T).T
     # Residuals are smaller than the noise, by the share of the rows that the fit uses up.
     spare = max(1 - (problem.loose_levels(order) + len(contrast)) / len(order), _EXPLAINED)
     count, robust = int(groups.max()) + 1, squares.total() / spare
@@ -152,7 +152,7 @@ def _partialled(
     """Partial the model's variables, which come first and start with Y, out of the probes."""
     size, lengths = len(gram), np.sqrt(np.diag(gram)[model:])
     rest = np.eye(size)[model:]
-    rest[:, 1:model] -= gram[model:, 1:model] @ gram_inverse(gram[1:model, 1:model])
+    rest[:, 1:model] -= gram_solve(gram[1:model, 1:model], gram[1:model, model:]).T
     rest /= np.where(lengths > 0, lengths, np.inf)[:, None]
     scoring = rest @ shift
     both, left = np.hstack([rest, scoring]), rest @ gram @ rest.T

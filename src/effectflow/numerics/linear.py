@@ -45,7 +45,7 @@ def _cholesky(gram: Floats) -> tuple[Floats, Floats] | None:
 
     scaled, scale = _unit_diagonal(gram)
     with suppress(np.linalg.LinAlgError):
-        factor = np.linalg.cholesky(scaled).T
+        factor = np.asarray(np.linalg.cholesky(scaled).T, float)
         # LAPACK's estimate of one over the inverse's norm, which is below the least eigenvalue.
         if dpocon(factor, 1.0)[0] > 100 * REDUNDANT:
             return factor, scale

@@ -67,7 +67,10 @@ def test_the_page_on_composing(up):
     with on(up):
         _, names = follow("docs/composing.md")
     spend, visits, at_cutoff = names["results"]
-    for result, truth in [(spend, 20), (visits, 1), (at_cutoff, 20), (names["mine"], 20)]:
+    own = [(names[name], 20) for name in ("mine", "by_forest")]
+    shown = {"validate": True, "nuisance: propensity, fold 1": False, "final": False}
+    assert shown.items() <= names["stages"].items()
+    for result, truth in [(spend, 20), (visits, 1), (at_cutoff, 20), *own]:
         assert abs(result.estimate - truth) < 3 * result.std_error
     assert names["decision"].startswith("review" if spend.warnings else "continue")
     for name, result in [("offer spend", spend), ("offer visits", visits)]:

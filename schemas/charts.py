@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict
 
+from effectflow.schemas.naming import Text
 from effectflow.schemas.plain import plain
 
 Values = Annotated[tuple[float | None, ...], BeforeValidator(plain)]
@@ -24,7 +25,7 @@ class Layer(BaseModel):
     model_config = ConfigDict(frozen=True)
 
     kind: Literal["points", "line", "band", "histogram", "x_rule", "y_rule"]
-    label: str = ""
+    label: Text = ""
     x: Values = ()
     y: Values = ()
     low: Values = ()
@@ -47,10 +48,10 @@ class Chart(BaseModel):
     model_config = ConfigDict(frozen=True)
 
     name: str
-    title: str
-    caption: str
-    x_label: str = ""
-    y_label: str = ""
+    title: Text
+    caption: Text
+    x_label: Text = ""
+    y_label: Text = ""
     layers: tuple[Layer, ...]
-    categories: tuple[str, ...] = ()
+    categories: tuple[Text, ...] = ()
     horizontal: bool = False

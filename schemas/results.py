@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainSerializer
 
 from effectflow.schemas.charts import Chart
+from effectflow.schemas.naming import Text, term_label
 from effectflow.schemas.plain import plain
 
 FORMAT_VERSION = 1
@@ -37,7 +38,7 @@ class Check(Record):
 
     code: str
     verdict: Literal["fine", "doubt", "not_run"] = "doubt"
-    detail: str
+    detail: Text
     remedy: str = ""
 
     @classmethod
@@ -94,7 +95,8 @@ class ColumnSummary(Record):
 
 
 class DataSummary(Record):
-    """Where the rows came from and which were used. `detected` holds the reader's guesses."""
+    """Where the rows came from and which were used. `detected` holds the reader's guesses,
+    and `labels` the words that are shown for columns."""
 
     name: str = "data frame"
     digest: str | None = None
@@ -108,6 +110,14 @@ class DataSummary(Record):
     clusters: int | None = None
     groups: dict[str, int] = {}
     gaps_flagged: dict[str, int] = {}
+    labels: dict[str, str] = {}
+
+    def label(self, name: str) -> str:
+        """The words to show for a column, or a term such as region=west; or else its name."""
+        if name in self.labels or not self.labels:
+            return self.labels.get(name, name)
+        shown = term_label(name, self.labels)
+        return name if shown == name or any(c.name == name for c in self.columns) else shown
 
 
 class Narrative(Record):
@@ -146,6 +156,10 @@ class ResultRecord(Record):
     checks: tuple[Check, ...] = ()
     remarks: tuple[str, ...] = ()
     model: str | None = None
+
+    def label(self, name: str) -> str:
+        """The words to show for a column, or for a term made of columns."""
+        return self.data.label(name)
 
     @property
     def sequential(self) -> Row | None:

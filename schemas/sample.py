@@ -135,6 +135,7 @@ class Validated:
 
     `header` names the source's columns. `groupings` is the stage that reads them, for the check
     on a forgotten cluster. `read_options` say how the source spells its values.
+    `aliases` and `variable_labels` are the table's.
     """
 
     sample: Sample
@@ -143,6 +144,8 @@ class Validated:
     checks: tuple[Check, ...]
     subgroups: Subgroups | None = None
     header: tuple[str, ...] = field(default=(), kw_only=True)
+    aliases: Mapping[str, str] = field(default_factory=dict, kw_only=True)
+    variable_labels: Mapping[str, str] = field(default_factory=dict, kw_only=True)
     read_options: Mapping[str, Any] = field(default_factory=dict, kw_only=True)
     groupings: Any = field(default=None, compare=False, kw_only=True)
 

@@ -1,6 +1,7 @@
 """The settings that all designs share. Each design extends them in a module of its own."""
 
-from typing import Annotated, Any
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
@@ -47,6 +48,31 @@ def _as_one_cluster(value: Any) -> Any:
             "Keep the column at whose level the treatment is assigned"
         )
     return value
+
+
+def _as_labels(value: Any) -> Any:
+    if value is False:
+        return value
+    if value is None or value is True:
+        return {}
+    if not isinstance(value, Mapping):
+        raise ValueError(
+            'give columns with their words, such as {vote: "Vote share (%)"}, or false'
+        )
+    return {_as_name(name): _as_label(name, given) for name, given in value.items()}
+
+
+def _as_label(name: Any, given: Any) -> str:
+    """Words on one line, with any unit in brackets."""
+    parts = given if isinstance(given, Mapping) else {"label": given}
+    words = [parts.get("label", name), *([parts["unit"]] if "unit" in parts else [])]
+    readable = all(type(word) in (str, int) and str(word).strip() for word in words)
+    if not (isinstance(name, str | int) and readable and parts.keys() <= {"label", "unit"}):
+        raise ValueError(
+            f"write the label of {name!r} as text in quotes, or as {{label: Earnings, unit: USD}}"
+        )
+    label, *unit = (" ".join(str(word).split()) for word in words)
+    return f"{label} ({unit[0]})" if unit else label
 
 
 def _not_a_switch(value: Any) -> Any:
@@ -96,6 +122,15 @@ class Settings(Strict):
     planned_rows: Count | None = Field(
         None, ge=10, description="The size that a growing sample is planned to reach."
     )
+    labels: Annotated[dict[str, str] | Literal[False], BeforeValidator(_as_labels)] = Field(
+        default_factory=dict, description="The words shown for columns; false for their names."
+    )
+
+    def unlabelled(self) -> Self:
+        """The settings for a stage, whose place in the cache must not depend on labels."""
+        bare = self.model_copy(update={"labels": {}})
+        bare.model_fields_set.discard("labels")
+        return bare
 
     def design_roles(self) -> dict[str, Role]:
         """The columns with a job in this design, beyond the outcome, weights and cluster."""

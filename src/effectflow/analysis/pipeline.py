@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from effectflow.analysis import gap_check, partitioned
+from effectflow.analysis import gap_check, labelling, partitioned
 from effectflow.analysis.dating import ROLLING_WINDOW
 from effectflow.analysis.frames import FrameSnapshot
 from effectflow.analysis.groupings import Groupings, read_groupings
@@ -94,11 +94,13 @@ class Intake:
 
 
 def checked(data: Validated, settings: Settings) -> Validated:
-    """Refuse data that the design can't use with these settings, and count its groups."""
+    """Refuse data that the design can't use with these settings, count its groups, and label it."""
+    labels = labelling.labels_of(data, settings)
     groups = get_design(settings.design).check(data.sample, settings)
     if isinstance(data, Surveyed):
         groups = partitioned.groups_of(data, settings, groups)
-    return replace(data, summary=data.summary.model_copy(update={"groups": groups}))
+    summary = data.summary.model_copy(update={"groups": groups, "labels": labels})
+    return replace(data, summary=summary)
 
 
 def prepare(runner: Runner, snapshot: Snapshot, settings: Settings) -> Validated:
@@ -122,7 +124,7 @@ class Analysis:
         cls, data: Validated, settings: Settings, predictions: Mapping[str, Floats] | None = None
     ) -> "Analysis":
         """`predictions` were made elsewhere, and stand in for the design's own nuisances."""
-        design = get_design(settings.design)
+        design, given, settings = get_design(settings.design), settings, settings.unlabelled()
         describe: Callable[[Sample, Any], Narrative]
         if isinstance(data, Surveyed):
             plan, describe = partitioned.plan(data, settings), partial(partitioned.describe, data)
@@ -143,7 +145,7 @@ class Analysis:
             plan = replace(plan, diagnostics=(), comparisons=())
         if data.subgroups is not None:
             plan = replace(plan, summaries=(*plan.summaries, subgroup_stage(data, settings, plan)))
-        return cls(data, settings, plan, inference, describe)
+        return cls(data, given, plan, inference, describe)
 
     def split_stages(self) -> list[Stage[Any]]:
         """The stages that divide the rows."""
@@ -204,7 +206,7 @@ class Analysis:
             reason = "The study has diagnostics: false, so this was not checked."
             skipped = (Check.not_run(code=code, reason=reason) for code in self.plan.skippable)
             findings.append(Findings(checks=tuple(skipped)))
-        narrative = self.describe(sample, settings)
+        narrative = self.describe(labelling.of_sample(sample, self.data.summary), settings)
         assumptions = (*narrative.assumptions, *assumptions_of(self.data.summary.gaps_flagged))
         record = ResultRecord(
             **rows[0].model_dump(exclude={"estimator"}),
@@ -242,7 +244,7 @@ def _with_shared_checks(plan: Plan, data: Validated, settings: Settings) -> Plan
 
 
 def _with_findings(record: ResultRecord, findings: Iterable[Findings]) -> ResultRecord:
-    found = merged(*findings)
+    found = labelling.of_findings(merged(*findings), record.data)
     rows = tuple(analytic_row(estimate, record.level) for estimate in found.estimates)
     charts = sorted(record.charts + found.charts, key=lambda chart: chart.name in _LAST_CHARTS)
     return record.model_copy(

@@ -11,7 +11,7 @@ STEPS: tuple[TaskName, ...] = get_args(TaskName)
 _COMMON: dict[TaskName, tuple[str, ...]] = {
     "split": ("seed",),
     "final_stage": ("small_sample",),
-    "infer": ("level", "bootstrap", "diagnostics", "planned_rows"),
+    "infer": ("level", "bootstrap", "diagnostics", "planned_rows", "labels"),
 }
 
 

@@ -144,7 +144,9 @@ def surveyed(runner: Runner, snapshot: Snapshot, settings: Settings) -> Surveyed
     detected = {"format": "parquet", "files": files.count, "partitioned": True}
     told = {"name": snapshot.name, "digest": snapshot.digest, "detected": detected}
     summary = data.summary.model_copy(update=told)
-    return replace(data, summary=summary, passes=Passes(partitions, reader, pilot))
+    return replace(
+        data, summary=summary, header=files.header, passes=Passes(partitions, reader, pilot)
+    )
 
 
 def _variables(meanings: Sequence[Meaning], x: np.ndarray) -> Covariates:

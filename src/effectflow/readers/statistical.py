@@ -2,7 +2,8 @@
 
 import io
 import re
-from collections.abc import Callable, Sequence
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -106,7 +107,19 @@ def _read(
     guess = (
         {"encoding": encoding if options.encoding else f"{encoding} (a guess)"} if encoding else {}
     )
-    return Table(frame, {"format": kind, **guess}, tuple(header), Notation(options), labels)
+    table = Table(frame, {"format": kind, **guess}, tuple(header), Notation(options), labels)
+    return replace(table, variable_labels=_variable_labels(about.column_names_to_labels))
+
+
+def _variable_labels(given: Mapping[str, str | None]) -> dict[str, str]:
+    """Each on one line. Columns that share a label are told apart by their names."""
+    found = {name: " ".join((label or "").split()) for name, label in given.items()}
+    counts = Counter(found.values())
+    return {
+        name: label if counts[label] == 1 else f"{label} ({name})"
+        for name, label in found.items()
+        if label and label != name
+    }
 
 
 def _read_columns(

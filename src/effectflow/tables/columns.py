@@ -169,6 +169,18 @@ def resolve_columns(layout: Layout, table: Table) -> tuple[Layout, tuple[str, ..
     return resolved, tuple(name for name in dict.fromkeys(find.passed_over) if name not in used)
 
 
+def resolve_labels(
+    labels: Mapping[str, str], header: Sequence[str], aliases: Mapping[str, str]
+) -> dict[str, str]:
+    """The labels under their columns' names as the data spells them."""
+    find = _Finder(header, aliases, ())
+    found = {find.one("labels", name): label for name, label in labels.items()}
+    if len(found) < len(labels):
+        find.problems.append("'labels' names one column twice. Remove one.")
+    refuse_all(find.problems, "The study")
+    return found
+
+
 def _kind_problems(layout: Layout) -> list[str]:
     problems = []
     covariates = {name for names in layout.covariate_sets.values() for name in names}

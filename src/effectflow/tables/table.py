@@ -66,7 +66,8 @@ class Table:
     names for columns, from a header in several rows. `row_numbers` are the columns that only
     number the rows. `marks` are the labels that may mark a row as a total or an average.
     With a `selection`, the frame holds only the rows that meet `where`. `origins` has each row's
-    position in the source, if that is not its position in the frame.
+    position in the source, if that is not its position in the frame. `variable_labels` are the
+    file's own words for its columns.
     """
 
     frame: pd.DataFrame
@@ -79,6 +80,7 @@ class Table:
     marks: tuple[Marks, ...] = ()
     selection: Selection | None = None
     origins: Ints | None = None
+    variable_labels: Mapping[str, str] = field(default_factory=dict)
 
     def in_source(self, positions: Ints) -> Ints:
         """The positions in the source of some of the frame's rows."""

@@ -37,7 +37,10 @@ class Content:
 
 
 def parameters(settings: Mapping[str, Any]) -> dict[str, str]:
-    """Settings as text. MLflow cuts long values, so those end in a digest of the whole."""
+    """Settings as text. MLflow cuts long values, so those end in a digest of the whole.
+
+    Labels are left out: they change no number, and may be private.
+    """
 
     def shown(value: Any) -> str:
         whole = value if isinstance(value, str) else json.dumps(_given(value), ensure_ascii=False)
@@ -45,7 +48,7 @@ def parameters(settings: Mapping[str, Any]) -> dict[str, str]:
             return whole
         return f"{whole[: _LONGEST_PARAMETER - 20]}... #{sha256(whole.encode()).hexdigest()[:12]}"
 
-    return {key: shown(value) for key, value in settings.items()}
+    return {key: shown(value) for key, value in settings.items() if key != "labels"}
 
 
 def _given(value: Any) -> Any:

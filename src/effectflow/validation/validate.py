@@ -71,7 +71,14 @@ def _validate(table: Table, layout: Layout) -> Validated:
     )
     subgroups = None if layout.by is None else read_subgroups(columns[layout.by], kept, order)
     return Validated(
-        sample, table.in_source(positions), summary, checks, subgroups, header=table.header
+        sample,
+        table.in_source(positions),
+        summary,
+        checks,
+        subgroups,
+        header=table.header,
+        aliases=table.aliases,
+        variable_labels=table.variable_labels,
     )
 
 

@@ -38,7 +38,7 @@ def track_sweep(run: Run, study: Study, snapshot: Snapshot) -> SweepResult:
 
     files = {
         "result.json": exports.json_text(logged.model_dump(mode="json")),
-        "study.yaml": study.resolved(),
+        **study.files(),
         "report.html": page.of_sweep(logged, figures, origin()),
         "table.csv": SweepResult(logged).to_csv(),
         **{f"figures/{name}.svg": svg for name, svg in figures.items()},

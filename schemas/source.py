@@ -36,7 +36,7 @@ STORE_ADDRESS = re.compile(
 
 _PUBLIC_OPTIONS = re.compile(r"([?&](endpoint_override|region|scheme)=[^&@]*)*")
 _MARKS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "point": "."}
-_DATABASE_FILE = re.compile(r"((?:sqlite|duckdb)(?:\+\w+)?:///)(?!:memory:|file:|md:)([^?]+)(.*)")
+DATABASE_FILE = re.compile(r"((?:sqlite|duckdb)(?:\+\w+)?:///)(?!:memory:|file:|md:)([^?]+)(.*)")
 
 
 def _list_or_lists(value: Any) -> Any:
@@ -197,9 +197,7 @@ class Source(ReadOptions):
         """The same source, with a relative path resolved against a folder."""
         if self.path is not None:
             return self.model_copy(update={"path": full_path(self.path, folder)})
-        if self.url is not None and (
-            parts := _DATABASE_FILE.fullmatch(self.url.get_secret_value())
-        ):
+        if self.url is not None and (parts := DATABASE_FILE.fullmatch(self.url.get_secret_value())):
             scheme, file, rest = parts.groups()
             return self.model_copy(update={"url": SecretStr(f"{scheme}{folder / file}{rest}")})
         return self

@@ -12,6 +12,7 @@ import yaml
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from effectflow.schemas.as_of import AsOf
+from effectflow.schemas.locations import portable
 from effectflow.schemas.operations import Alert, Duration, Schedule
 from effectflow.schemas.plain import plain
 from effectflow.schemas.settings import Name, Settings, Strict
@@ -94,9 +95,19 @@ class Study:
     def name(self) -> str:
         return self.header.name
 
+    def files(self) -> dict[str, str]:
+        """What a tracked run keeps so that it can be run again."""
+        _, note = portable(self.header.data.public(), self.path.parent)
+        return {"study.yaml": self.resolved(), **note}
+
     def resolved(self) -> str:
-        """The study as YAML, with its overrides applied and without credentials."""
+        """The study as YAML, with its overrides applied, and no credential or absolute path."""
         header = self.header.model_dump(mode="json", exclude_defaults=True, exclude={"data"})
-        content = {"name": self.name, "data": self.header.data.public(), **plain(self.given)}
-        style: dict[str, Any] = {"sort_keys": False, "default_flow_style": None}
-        return yaml.safe_dump(content | header, allow_unicode=True, **style)
+        data, _ = portable(self.header.data.public(), self.path.parent)
+        content = {"name": self.name, "data": data, **plain(self.given)}
+        return study_text(content | header)
+
+
+def study_text(content: Mapping[str, Any]) -> str:
+    """A study's keys as YAML, in the order given."""
+    return yaml.safe_dump(content, allow_unicode=True, sort_keys=False, default_flow_style=None)

@@ -9,8 +9,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import yaml
-
 from effectflow.analysis.studies import FRAME, checked_header, default_name
 from effectflow.execution import outside
 from effectflow.execution.caller import scheduled_time
@@ -20,9 +18,11 @@ from effectflow.reports import exports, page, sections, text
 from effectflow.reports.figures import svgs
 from effectflow.results.result import Result
 from effectflow.schemas.as_of import AsOf
+from effectflow.schemas.locations import portable
 from effectflow.schemas.models import MODEL_FOLDER
 from effectflow.schemas.results import ResultRecord
 from effectflow.schemas.source import Source, full_path
+from effectflow.schemas.study import study_text
 from effectflow.stages import Stage
 from effectflow.tasks.progression import Trail, stage_runner
 from effectflow.tracking import entries, prefect_records
@@ -51,7 +51,7 @@ def tracked(result: Result, name: str | None, as_of: Any, **options: Any) -> Res
         run = current.get() or stack.enter_context(
             guest_run(header, moment, trail.parameters, runner.pool)
         )
-        study = run.study.resolved() if run.study else _study_text(name, trail)
+        study = run.study.files() if run.study else _study_files(name, trail)
         [figures] = runner.run([Stage("figures", "", svgs, sections.charts_of(record))])
 
         model, predictor = {}, result._predictor
@@ -61,7 +61,7 @@ def tracked(result: Result, name: str | None, as_of: Any, **options: Any) -> Res
             record = record.model_copy(update={"model": place})
 
         def origin() -> page.Origin:
-            return page.Origin(name, study, run.record(runner))
+            return page.Origin(name, study["study.yaml"], run.record(runner))
 
         def finished() -> Result:
             rows, trail = result._row_values, result._trail
@@ -69,7 +69,7 @@ def tracked(result: Result, name: str | None, as_of: Any, **options: Any) -> Res
 
         files = {
             "result.json": exports.json_text(record.model_dump(mode="json")),
-            "study.yaml": study,
+            **study,
             "report.html": page.of_result(record, figures, origin()),
             **{f"figures/{figure}.svg": svg for figure, svg in figures.items()},
             **model,
@@ -84,9 +84,9 @@ def _trail_of(record: ResultRecord) -> Trail:
     return Trail(record.data.name, record.data.digest or "", given, record.settings, Ledger())
 
 
-def _study_text(name: str, trail: Trail) -> str:
-    content = {"name": name, "data": trail.source, **trail.given}
-    return yaml.safe_dump(content, allow_unicode=True, sort_keys=False, default_flow_style=None)
+def _study_files(name: str, trail: Trail) -> dict[str, str]:
+    data, note = portable(trail.source, Path.cwd())
+    return {"study.yaml": study_text({"name": name, "data": data, **trail.given}), **note}
 
 
 def _log(run: Run, record: ResultRecord, digest: str) -> Sequence[Raised]:

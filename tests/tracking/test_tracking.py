@@ -39,6 +39,8 @@ def test_a_run_is_recorded_whole_and_holds_no_row(up, tmp_path):
     assert (folder / "report.html").read_text() == Path(result.run.report).read_text()
     assert (folder / "figures/spline.svg").exists()
     assert effectflow.run(folder / "study.yaml").estimate == result.estimate
+    assert str(tmp_path) not in (folder / "study.yaml").read_text()
+    assert effectflow.run(Path(result.run.report).with_name("study.yaml")).n == result.n
     logged = (folder / "result.json").read_text()
     assert not any(f"{value:.12f}"[:-1] in logged for value in frame.y)
     assert up.flow_run(result.run.prefect_run_id)["name"].startswith("recorded 20")

@@ -37,9 +37,12 @@ def estimate(
     return analyse(snapshot_of(dated_data(data, moment)), parsed, workers)
 
 
-def analyse_study(study: Study, workers: int | None, progress: Progress) -> Result | SweepResult:
+def analyse_study(
+    study: Study, workers: int | None, progress: Progress, snapshot: Snapshot | None = None
+) -> Result | SweepResult:
     """Run a study file here, with every variant if it has a sweep."""
-    snapshot, origin = take_snapshot(study.header.data), Origin(study.name, study.resolved())
+    snapshot = snapshot or take_snapshot(study.header.data)
+    origin = Origin(study.name, study.resolved())
     if study.header.sweep:
         return SweepResult(run_sweep(LocalRunner(workers, progress), snapshot, study), origin)
     return analyse(snapshot, study.settings, workers, progress, origin)

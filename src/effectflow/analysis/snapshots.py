@@ -1,7 +1,7 @@
 """Take a snapshot of a data source: a file, a query, an example, a scenario or a frame."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from copy import copy
 from hashlib import sha256
 from pathlib import Path
@@ -59,10 +59,15 @@ def _digest_of(content: bytes | tuple[Part, ...]) -> str:
         return sha256(content).hexdigest()
     if content[0].content is None:
         return _digest_of(repr(content).encode())
-    if not content[0].name:
-        return _digest_of(content[0].content)
-    files = [(part.name, sha256(part.content or b"").digest()) for part in content]
-    logged = [part.constants for part in content if part.constants != of_folders(part.name)]
+    return digest_of_parts(content, [sha256(part.content or b"").digest() for part in content])
+
+
+def digest_of_parts(parts: Sequence[Part], digests: Sequence[bytes]) -> str:
+    """A Parquet source's digest from that of each file's content, wherever the files are."""
+    if not parts[0].name:
+        return digests[0].hex()
+    files = [(part.name, digest) for part, digest in zip(parts, digests, strict=True)]
+    logged = [part.constants for part in parts if part.constants != of_folders(part.name)]
     return _digest_of(repr([*files, *logged]).encode())
 
 

@@ -15,6 +15,7 @@ from effectflow.designs import get_design
 from effectflow.readers.study_file import read_study_file
 from effectflow.schemas.as_of import AsOf
 from effectflow.schemas.errors import InputError, listing, refuse_all, suggest
+from effectflow.schemas.locations import data_folder
 from effectflow.schemas.operations import Schedule
 from effectflow.schemas.settings import Settings
 from effectflow.schemas.source import VALUE_OPTIONS, Source, full_path
@@ -128,7 +129,7 @@ def checked_header(**values: Any) -> Header:
 
 def _source(own: Source, data: Any, folder: Path) -> Source:
     if data is None:
-        return own.relative_to(folder)
+        return own.relative_to(data_folder(own, folder))
     if isinstance(data, Mapping):
         return own.relative_to(Path.cwd())
     if is_frame(data):

@@ -2,7 +2,7 @@
 
 import click
 
-from effectflow.cli import backfill, local, service, tracked
+from effectflow.cli import backfill, local, packages, service, tracked
 from effectflow.cli.terminal import Commands
 
 
@@ -19,5 +19,6 @@ for _command in (
     *(local.init, local.check, local.estimate),
     *(tracked.run, backfill.backfill, tracked.simulate),
     *(service.up, service.history, service.cache),
+    *(packages.export, packages.replicate),
 ):
     main.add_command(_command)

@@ -28,7 +28,7 @@ from effectflow.tables.columns import is_pattern
 A = TypeVar("A")
 B = TypeVar("B")
 
-_NO_PARTITION = "__HIVE_DEFAULT_PARTITION__"
+NO_PARTITION = "__HIVE_DEFAULT_PARTITION__"
 _HIDDEN = re.compile(r"(^|/)(\.|_[^=/]*(/|$))")
 _REQUESTS_AT_ONCE = 16
 _BUFFER_BYTES = 1 << 20
@@ -113,7 +113,7 @@ def _in_store(system: fs.FileSystem, path: str, whole: bool) -> tuple[str, list[
 def of_folders(name: str) -> Constants:
     """The columns that a path's folders supply, such as year=2019."""
     pairs = (map(unquote, folder.split("=", 1)) for folder in name.split("/")[:-1] if "=" in folder)
-    return tuple((key, None if value == _NO_PARTITION else value) for key, value in pairs)
+    return tuple((key, None if value == NO_PARTITION else value) for key, value in pairs)
 
 
 def _version(address: str) -> tuple[int, str]:

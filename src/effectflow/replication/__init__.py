@@ -1,0 +1,1 @@
+"""Replication packages: `effectflow export` writes one, and `effectflow replicate` checks it."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from effectflow.schemas.arrays import Floats
 from effectflow.schemas.charts import Chart
+from effectflow.schemas.naming import worded
 from effectflow.schemas.results import Check, StudyWarning, warnings_of
 
 
@@ -54,6 +55,11 @@ class Findings:
     charts: tuple[Chart, ...] = ()
     estimates: tuple[Estimate, ...] = ()
     remarks: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        said = {k: worded(v) for k, v in self.diagnostics.items() if k.endswith("_verdict") and v}
+        object.__setattr__(self, "diagnostics", {**self.diagnostics, **said})
+        object.__setattr__(self, "remarks", tuple(map(worded, self.remarks)))
 
     @property
     def warnings(self) -> tuple[StudyWarning, ...]:

@@ -20,7 +20,7 @@ _TERMS = [
     re.compile(form, re.DOTALL)
     for form in (
         r"(.+?) \* (.+)",
-        r"(?:change in|spline \d+ of) (.+)",
+        r"(?:change in|missing|spline \d+ of) (.+)",
         r"(?:sin|cos)\(\d+pi (.+)\)",
         r"(.+?), in .+",
         r"(.+)(?:\^\d+| \(missing\)| by rank| squared)",
@@ -29,7 +29,7 @@ _TERMS = [
 
 
 def mention(name: str) -> str:
-    """A column or a term, for the text of a `Chart` or the `detail` of a `Check`."""
+    """A column or a term, for a chart's text, a check's `detail`, a remark or a verdict."""
     return f"{_PLAIN}{name}{_END}"
 
 
@@ -70,9 +70,14 @@ def worded(text: str) -> str:
     return found
 
 
+def marked(text: str) -> str:
+    """Finished text with its mentions again, to be part of a longer one."""
+    return text.marked if isinstance(text, Worded) else text
+
+
 def with_labels(text: str, label: Callable[[str], str]) -> str:
     """The text with a label for each column that it mentions."""
-    return _filled(text.marked, label) if isinstance(text, Worded) else text
+    return _filled(marked(text), label)
 
 
 def _as_text(value: Any, check: Callable[[Any], str]) -> str:

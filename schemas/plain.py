@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel
 
+from effectflow.schemas.naming import Worded
+
 
 def plain(value: Any) -> Any:
     """Turn arrays, models and mappings into lists and dicts, and NaN and infinity into None.
@@ -18,6 +20,8 @@ def plain(value: Any) -> Any:
         value = value.tolist()
     if isinstance(value, float):
         return value if math.isfinite(value) else None
+    if isinstance(value, Worded):
+        return str(value)
     if value is None or isinstance(value, int | str):
         return value
     if isinstance(value, BaseModel):

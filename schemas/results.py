@@ -39,7 +39,7 @@ class Check(Record):
     code: str
     verdict: Literal["fine", "doubt", "not_run"] = "doubt"
     detail: Text
-    remedy: str = ""
+    remedy: Text = ""
 
     @classmethod
     def judged(cls, *, code: str, doubt: object, detail: str, remedy: str) -> Self:
@@ -156,10 +156,15 @@ class ResultRecord(Record):
     checks: tuple[Check, ...] = ()
     remarks: tuple[str, ...] = ()
     model: str | None = None
+    labelled_verdicts: dict[str, str] = {}
 
     def label(self, name: str) -> str:
         """The words to show for a column, or for a term made of columns."""
         return self.data.label(name)
+
+    def verdict(self, key: str) -> str:
+        """A diagnostic that is a sentence, with labels. In `diagnostics` it has the names."""
+        return self.labelled_verdicts.get(key) or str(self.diagnostics[key])
 
     @property
     def sequential(self) -> Row | None:

@@ -1,9 +1,18 @@
+import json
+import re
+
 import pyreadstat
 import pytest
 
 import effectflow
+from effectflow.analysis.pipeline import Analysis, prepare
+from effectflow.analysis.runner import LocalRunner
+from effectflow.analysis.snapshots import snapshot_of
+from effectflow.analysis.studies import parse_settings
 from effectflow.schemas.naming import term_label
-from tests.cases import get_case
+from effectflow.tracking.entries import parameters
+from effectflow.workspace.keys import Keys
+from tests.cases import DESIGNS, get_case, with_levels
 
 CASE = get_case("iv")
 QUICK = {**CASE.settings, "nuisance": "parametric", "bootstrap": 0}
@@ -65,3 +74,71 @@ def test_a_files_variable_labels_are_the_default(write, tmp_path):
 def test_bad_labels_are_refused(labels, message):
     with pytest.raises(effectflow.InputError, match=message):
         CASE.estimate(labels=labels)
+
+
+def renamed(value, names):
+    if isinstance(value, list | tuple):
+        return [renamed(item, names) for item in value]
+    return names.get(value, value) if isinstance(value, str) else value
+
+
+def labelled_study(design):
+    """A case whose columns have names that no sentence holds by chance, and a label for each."""
+    case = get_case(design)
+    frame = with_levels(case)
+    names = {column: f"col_{number}_" for number, column in enumerate(frame)}
+    given = case.settings | ({} if "by" in case.refused else {"by": "side"})
+    settings = {key: renamed(value, names) for key, value in given.items()}
+    labels = {name: f"Label {number} <b>$_$" for number, name in enumerate(names.values())}
+    return frame.rename(columns=names), settings | {"design": design, "bootstrap": 0}, labels
+
+
+@pytest.mark.parametrize("design", DESIGNS)
+def test_labels_show_in_all_that_is_read_and_nowhere_else(design, tmp_path):
+    frame, settings, labels = labelled_study(design)
+    result = effectflow.estimate(frame, **settings, labels=labels)
+    stored = result.to_dict()
+    read = [stored[key] for key in ("narrative", "charts", "remarks")]
+    read += [check["detail"] for check in stored["checks"]]
+    assert not re.findall(r".{0,60}col_\d+_", json.dumps(read))
+    assert labels[settings["outcome"]] in stored["narrative"]["effect"]
+    kept = [stored["diagnostics"], stored["estimators"], [c["remedy"] for c in stored["checks"]]]
+    assert "Label " not in json.dumps(kept)
+    assert r"\ufdd" not in json.dumps(stored)
+    result.save(tmp_path / "result.json")
+    assert effectflow.load(tmp_path / "result.json").summary() == result.summary()
+
+
+@pytest.mark.parametrize("design", DESIGNS)
+def test_labels_change_no_stage(design):
+    frame, settings, labels = labelled_study(design)
+
+    def keys(**more):
+        parsed = parse_settings(settings | more)
+        analysis = Analysis.of(prepare(LocalRunner(1), snapshot_of(frame), parsed), parsed)
+        return list(map(Keys().of, analysis.stages()))
+
+    assert keys(labels=labels) == keys()
+
+
+def test_words_that_are_also_names_are_left_alone():
+    frame = CASE.frame().rename(columns={"y": "effect", "d": "a"})
+    given = QUICK | {"outcome": "effect", "treatment": "a"}
+    plain = effectflow.estimate(frame, **given)
+    shown = effectflow.estimate(frame, **given, labels={"effect": "PAY", "a": "COURSE"})
+    assert shown.to_dict()["narrative"]["effect"].startswith("The effect of COURSE on PAY")
+    assert shown.methods().replace("PAY", "effect").replace("COURSE", "a") == plain.methods()
+    assert shown.tidy().equals(plain.tidy())
+
+
+def test_labels_are_no_parameter_of_a_tracked_run():
+    assert parameters({"seed": 1, "labels": {"y": "Pay"}}) == parameters({"seed": 1})
+
+
+def test_data_in_partitions_takes_labels(tmp_path):
+    CASE.frame().to_parquet(tmp_path / "part.parquet")
+    data = {"path": str(tmp_path), "partitioned": True}
+    given = {key: QUICK[key] for key in ("design", "outcome", "treatment", "instruments")}
+    assert " on Pay" in repr(effectflow.estimate(data, **given, bootstrap=0, labels={"y": "Pay"}))
+    with pytest.raises(effectflow.InputError, match="Did you mean 'block'"):
+        effectflow.estimate(data, **given, labels={"blok": "Block"})

@@ -10,6 +10,7 @@ from effectflow.inference.simultaneous import pointwise_level
 from effectflow.inference.subgroups import Subgroup, differences
 from effectflow.schemas.charts import Chart, Layer
 from effectflow.schemas.fits import Findings
+from effectflow.schemas.naming import mention
 
 Course = Mapping[float | None, Subgroup]
 Record = dict[str, Any]
@@ -64,7 +65,7 @@ def _chart(column: str, versus: str, rows: Sequence[Record]) -> Chart:
     rest = " The table has the other levels." * (len(names) > _MOST_DRAWN)
     return Chart(
         name="subgroup_differences",
-        title=f"The difference in effects by {column}",
+        title=f"The difference in effects by {mention(column)}",
         caption=f"Each level's effect less that of {versus}, with its interval. Shocks that hit "
         f"both alike cancel, and before the start the points should be near zero.{rest}",
         x_label="Time since the start",

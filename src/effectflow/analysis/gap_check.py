@@ -13,6 +13,7 @@ from effectflow.inference.intervals import p_value
 from effectflow.numerics.absorb import regress
 from effectflow.schemas.arrays import Bools
 from effectflow.schemas.fits import Findings
+from effectflow.schemas.naming import quoted
 from effectflow.schemas.results import Check
 from effectflow.schemas.sample import Sample
 from effectflow.schemas.settings import Settings
@@ -73,7 +74,7 @@ def gaps_follow_treatment(sample: Sample, settings: Settings, gappy: tuple[str, 
     check = Check.judged(
         code="gaps_follow_treatment",
         doubt=chance < _FALSE_ALARMS and abs(shift) >= _LEAST_SHIFT,
-        detail=f"{where}, the share of gaps in {name!r} changes by {100 * shift:+.1f} "
+        detail=f"{where}, the share of gaps in {quoted(name)} changes by {100 * shift:+.1f} "
         f"points, with p = {chance:.2g} against a limit of {_FALSE_ALARMS}.",
         remedy="If the treatment causes the gaps, adjusting for them biases the estimate, and so "
         "does dropping those rows. Compare with a study without that covariate, or use a version "

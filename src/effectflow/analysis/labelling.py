@@ -5,7 +5,7 @@ from functools import partial
 
 from effectflow.schemas.charts import Chart
 from effectflow.schemas.fits import Findings
-from effectflow.schemas.naming import with_labels
+from effectflow.schemas.naming import Worded, with_labels
 from effectflow.schemas.results import DataSummary
 from effectflow.schemas.sample import Covariates, Sample, Validated
 from effectflow.schemas.settings import Settings
@@ -38,6 +38,13 @@ def of_sample(sample: Sample, data: DataSummary) -> Sample:
         names={role: data.label(name) for role, name in sample.names.items()},
         covariate_sets={setting: renamed(own) for setting, own in sample.covariate_sets.items()},
     )
+
+
+def verdicts(found: Findings, data: DataSummary) -> dict[str, str]:
+    """The diagnostics that are sentences, where labels change them."""
+    said = {key: text for key, text in found.diagnostics.items() if isinstance(text, Worded)}
+    shown = {key: with_labels(text, data.label) for key, text in said.items()}
+    return {key: text for key, text in shown.items() if text != said[key]}
 
 
 def of_findings(found: Findings, data: DataSummary) -> Findings:

@@ -251,6 +251,7 @@ def _with_findings(record: ResultRecord, findings: Iterable[Findings]) -> Result
         update={
             "estimators": record.estimators + rows,
             "diagnostics": record.diagnostics | plain(found.diagnostics),
+            "labelled_verdicts": record.labelled_verdicts | labelling.verdicts(found, record.data),
             "warnings": record.warnings + found.warnings,
             "checks": record.checks + found.checks,
             "remarks": record.remarks + found.remarks,

@@ -17,6 +17,7 @@ from effectflow.schemas.arrays import Ints
 from effectflow.schemas.charts import Chart, Layer
 from effectflow.schemas.errors import InputError, listing
 from effectflow.schemas.fits import Findings, Fit, merged
+from effectflow.schemas.naming import mention, quoted
 from effectflow.schemas.results import Check, Row
 from effectflow.schemas.sample import Sample, Subgroups, Validated
 from effectflow.schemas.settings import Settings
@@ -144,13 +145,15 @@ def compare(
     diagnostics = {
         "subgroups": table,
         "subgroup_p_value": p_value,
-        "subgroup_verdict": _verdict(by.column, len(done), p_value, level),
+        "subgroup_verdict": _verdict(mention(by.column), len(done), p_value, level),
         "subgroups_left_out": [{"level": name, "reason": why} for name, why in left_out.items()],
         "rows_in_no_subgroup": int((by.codes < 0).sum()) - common,
     }
     checks = (_left_out_check(by, left_out), *_own_doubts(by.column, done, whole))
     charts = (_forest(by.column, rows, whole.estimates[0].value),) if rows else ()
-    remark = f"The {common:,} untreated rows with no {by.column} are compared with every level."
+    remark = (
+        f"The {common:,} untreated rows with no {mention(by.column)} are compared with every level."
+    )
     found = Findings(diagnostics, checks, charts, remarks=(remark,) * bool(common))
     courses = {name: fit.course for name, fit in done.items() if fit.course}
     headline = _of_headline(by, list(done.values()), models, whole, level)
@@ -174,7 +177,7 @@ def _left_out_check(by: Subgroups, left_out: dict[str, str]) -> Check:
     return Check.judged(
         code="subgroups_left_out",
         doubt=left_out,
-        detail=f"{count - len(left_out)} of the {count} levels of {by.column!r} have an "
+        detail=f"{count - len(left_out)} of the {count} levels of {quoted(by.column)} have an "
         f"estimate{names}.",
         remedy=f"Their rows count in the headline only. Merge small levels. For {first!r}: "
         f"{left_out.get(first)}",
@@ -188,7 +191,9 @@ def _of_headline(
     an average of them must."""
     column, headline = by.column, analytic_row(whole.estimates[0], level)
     apart = any(isinstance(found, Predictions) and found.apart for found in models)
-    remarks = (f"It also adjusts within the levels of {column}, which predicts better.",) * apart
+    remarks = (
+        f"It also adjusts within the levels of {mention(column)}, which predicts better.",
+    ) * apart
     rows = whole.rows_used or len(by.codes)
     if len(levels) < 2 or sum(fit.n for fit in levels) < _NEARLY_ALL * rows:
         return Findings(remarks=remarks)
@@ -196,8 +201,8 @@ def _of_headline(
     check = Check.judged(
         code="confounded_by_subgroup",
         doubt=headline.conf_low > high or headline.conf_high < low,
-        detail=f"The estimates at the levels of {column!r} run from {low:.3g} to {high:.3g}, and "
-        f"the headline's interval, which should meet them, from {headline.conf_low:.3g} to "
+        detail=f"The estimates at the levels of {quoted(column)} run from {low:.3g} to {high:.3g}, "
+        f"and the headline's interval, which should meet them, from {headline.conf_low:.3g} to "
         f"{headline.conf_high:.3g}.",
         remedy="The levels adjust for something that the headline doesn't (Simpson's paradox). If "
         f"{column!r} was fixed before the treatment, trust the levels, and add it to 'covariates', "
@@ -215,7 +220,7 @@ def _own_doubts(column: str, done: dict[str, Level], whole: Fit) -> list[Check]:
     check = Check.judged(
         code="subgroup_doubts",
         doubt=listed,
-        detail=f"{len(listed)} of the {len(done)} levels of {column!r} with an estimate have "
+        detail=f"{len(listed)} of the {len(done)} levels of {quoted(column)} with an estimate have "
         f"warnings of their own{named}.",
         remedy="The headline is unaffected. Select a level with 'where' to read its warnings.",
     )
@@ -238,7 +243,7 @@ def _forest(column: str, rows: dict[str, Row], overall: float) -> Chart:
     )
     return Chart(
         name="subgroups",
-        title=f"The effect by {column}",
+        title=f"The effect by {mention(column)}",
         caption="Each interval holds on its own, so among many levels a few will miss by chance. "
         "Judge differences by the test of equal effects, not by which intervals include zero.",
         y_label="Estimated effect",

@@ -14,6 +14,7 @@ from effectflow.numerics.absorb import share_within
 from effectflow.schemas.arrays import Floats, Ints
 from effectflow.schemas.fits import Findings, Fit
 from effectflow.schemas.layout import INSTRUMENTS
+from effectflow.schemas.naming import quoted
 from effectflow.schemas.results import Check
 from effectflow.schemas.sample import Sample
 
@@ -72,9 +73,9 @@ def forgotten_cluster(
     worst = max(doubted, key=lambda name: found[name].ratio, default="")
     if doubted:
         detail = (
-            f"{sample.names[roles[0]]!r} is shared within the {found[worst].groups:,} groups of "
-            f"{worst!r}, and so are the errors: with those as clusters, the standard error would "
-            f"be about {np.sqrt(found[worst].ratio):.1f} times as large."
+            f"{quoted(sample.names[roles[0]])} is shared within the {found[worst].groups:,} groups "
+            f"of {quoted(worst)}, and so are the errors: with those as clusters, the standard "
+            f"error would be about {np.sqrt(found[worst].ratio):.1f} times as large."
         )
     check = Check.judged(
         code="forgotten_cluster",

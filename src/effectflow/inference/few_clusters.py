@@ -6,6 +6,7 @@ from effectflow.inference.errors import cluster_sums
 from effectflow.inference.small_sample import Correction
 from effectflow.numerics.linear import effective_size
 from effectflow.schemas.fits import Findings
+from effectflow.schemas.naming import quoted
 from effectflow.schemas.results import Check
 from effectflow.schemas.sample import Sample
 
@@ -22,7 +23,7 @@ def cluster_findings(sample: Sample, correction: Correction) -> Findings:
     if (column := sample.names.get("cluster", sample.names.get("unit"))) is None:
         return Findings(correction.diagnostics)
     sizes = cluster_sums(sample.weights, sample.independent)
-    found = f"{column!r} has {len(sizes):,} clusters"
+    found = f"{quoted(column)} has {len(sizes):,} clusters"
     if math.isfinite(correction.degrees_of_freedom):
         check = _corrected(found, len(sizes), correction.effective_clusters)
     else:

@@ -13,6 +13,7 @@ from effectflow.inference.errors import cluster_sums
 from effectflow.inference.small_sample import Correction, Pieces
 from effectflow.schemas.arrays import Floats, Ints
 from effectflow.schemas.fits import Estimate, Findings
+from effectflow.schemas.naming import quoted
 from effectflow.schemas.results import Check
 from effectflow.schemas.sample import Sample
 
@@ -124,7 +125,7 @@ def _rescaling(residuals: Floats, noise: Floats, shares: Floats) -> Floats:
 
 def _check(sample: Sample, donors: int | None) -> Check:
     column = sample.names.get("cluster", sample.names.get("unit"))
-    found = "One group is a single " + ("row" if column is None else f"cluster of {column!r}")
+    found = "One group is a single " + ("row" if column is None else f"cluster of {quoted(column)}")
     remedy = "It is too short if that cluster is more volatile than the others. "
     if donors is None:
         how = "the uncorrected interval leaves out its noise"

@@ -14,6 +14,7 @@ from effectflow.inference.intervals import critical_value, p_value, student_equi
 from effectflow.numerics.linear import two_values
 from effectflow.schemas.arrays import Floats, Ints
 from effectflow.schemas.fits import Estimate, Findings
+from effectflow.schemas.naming import marked, quoted
 from effectflow.schemas.results import Check
 from effectflow.schemas.sample import Sample
 
@@ -116,7 +117,9 @@ def rare_events(
     check = _check(sample.names["outcome"], counts, bool(changes), small_sample)
     if small_sample and check.verdict == "doubt":  # the interval holds, so the reader is only told
         said = Check(code=check.code, verdict="fine", detail=check.detail)
-        return estimate, Findings(checks=(said,), remarks=(f"{check.detail} {check.remedy}",))
+        return estimate, Findings(
+            checks=(said,), remarks=(f"{marked(check.detail)} {check.remedy}",)
+        )
     return estimate, Findings(checks=(check,))
 
 
@@ -193,7 +196,7 @@ def _check(
     return Check.judged(
         code="few_events",
         doubt=fewest[0][1][0] < least,
-        detail=f"Within each group, the rarer {what} of {outcome!r} occurs in {listed} rows; "
+        detail=f"Within each group, the rarer {what} of {quoted(outcome)} occurs in {listed} rows; "
         f"fewer than {least} is very few.",
         remedy="The interval allows for this, but the estimate and its standard error rest on a "
         "handful of events. Quote the interval and the counts."

@@ -1,8 +1,9 @@
 """Charts in matplotlib. Series differ in shape as well as colour, and text is never math."""
 
+import io
 import textwrap
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +12,7 @@ import numpy as np
 from effectflow.reports.ranges import value_range
 from effectflow.reports.text import printable
 from effectflow.schemas.charts import Chart, Layer
+from effectflow.schemas.errors import InputError, listing, suggest
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,25 +25,27 @@ _HATCHES = ("", "////", "....", "xxxx")
 _RULES = ("--", ":", "-.")
 _INK = "#333333"
 _WIDTH, _HEIGHT, _LOWEST, _ROW = 5.4, 3.5, 2.6, 0.24
+_AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
+_TEXTS = ("title", "x_label", "y_label")
 Limits = tuple[float, float] | None
 
 
 def draw(chart: Chart, titled: bool = True) -> "Figure":
     """A chart as a figure that belongs to no window."""
-    from matplotlib.figure import Figure
+    from effectflow.reports.svg import PaperFigure
 
     labels = _category_labels(chart)
     lines = sum(label.count("\n") + 1 for label in labels) if chart.horizontal else 0
     height = max(_LOWEST, 1.3 + _ROW * lines) if lines else _HEIGHT
-    figure = Figure((_WIDTH, height), layout="constrained")
+    figure = PaperFigure((_WIDTH, height), layout="constrained")
     axes = figure.add_subplot()
     limits = value_range(chart)
     legend = _layers(axes, chart, limits)
     if limits:
         (axes.set_xlim if chart.horizontal else axes.set_ylim)(*limits)
     _frame(axes, chart, labels)
-    if titled:
-        figure.suptitle(_wrapped(chart.title, 55), parse_math=False, fontsize=11)
+    if titled and chart.title:
+        figure.suptitle(_wrapped(chart.title, 55), **_AS_TEXT, fontsize=11)
     if len(legend) > 1:
         names = [_wrapped(label, 60) for label in legend]
         fits = sum(len(name) + 7 for name in names) <= 70
@@ -50,8 +54,33 @@ def draw(chart: Chart, titled: bool = True) -> "Figure":
         style: dict[str, Any] = {"ncols": columns, "frameon": False, "fontsize": 9}
         box = figure.legend(list(legend.values()), blank, loc="outside lower center", **style)
         for text, name in zip(box.get_texts(), names, strict=True):
-            text.set(text=name, parse_math=False)
+            text.set(text=name, **_AS_TEXT)
     return figure
+
+
+def reworded(chart: Chart, texts: Mapping[str, Any]) -> Chart:
+    """The chart with a user's title and axis labels, where `x_label` goes along the bottom."""
+    update = {}
+    for given, text in texts.items():
+        key = {"xlabel": "x_label", "ylabel": "y_label"}.get(given, given)
+        if key not in _TEXTS:
+            raise InputError(
+                f"A figure has no {given!r}.{suggest(given, _TEXTS)} It takes {listing(_TEXTS)}."
+            )
+        if not isinstance(text, str | None):
+            raise InputError(f"Give {given!r} as text, not {text!r:.60}. For none, give ''.")
+        if chart.horizontal:
+            key = {"x_label": "y_label", "y_label": "x_label"}.get(key, key)
+        if text is not None:
+            update[key] = text
+    return chart.model_copy(update=update)
+
+
+def pdf(chart: Chart) -> bytes:
+    """The chart as a PDF file, which is the same at every run."""
+    file = io.BytesIO()
+    draw(chart).savefig(file, format="pdf", metadata={"CreationDate": None})
+    return file.getvalue()
 
 
 def svgs(charts: Sequence[Chart]) -> dict[str, str]:
@@ -151,9 +180,9 @@ def _frame(axes: "Axes", chart: Chart, labels: list[str]) -> None:
     along, across = (axes.yaxis, axes.xaxis) if chart.horizontal else (axes.xaxis, axes.yaxis)
     for axis, label in ((along, chart.x_label), (across, chart.y_label)):
         width = 40 if axis is axes.yaxis or chart.horizontal else 60
-        axis.set_label_text(_wrapped(label, width), parse_math=False, fontsize=10)
+        axis.set_label_text(_wrapped(label, width), **_AS_TEXT, fontsize=10)
     if labels:
-        along.set_ticks(range(len(labels)), labels, parse_math=False)
+        along.set_ticks(range(len(labels)), labels, **_AS_TEXT)
         if chart.horizontal:
             axes.set_ylim(len(labels) - 0.5, -0.5)
         else:

@@ -1,8 +1,9 @@
-"""Save a figure as SVG whose text stays text, and is drawn in the viewer's own fonts."""
+"""Save a figure with its text as text: SVG in the viewer's own fonts, and PDF with fonts inside."""
 
 import io
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 from unicodedata import combining, east_asian_width
 
@@ -17,7 +18,28 @@ _STYLE: dict[Any, Any] = {
     "svg.hashsalt": "effectflow",
     "text.usetex": False,
 }
-_saving = threading.Lock()
+# Many journals refuse the Type 3 fonts that matplotlib would embed. Type 42 is TrueType.
+_EMBEDDED: dict[Any, Any] = {"pdf.fonttype": 42, "ps.fonttype": 42, "pdf.use14corefonts": False}
+_saving = threading.RLock()
+
+
+@contextmanager
+def _while_saving(style: Mapping[Any, Any]) -> Iterator[None]:
+    with _saving:
+        found = {key: rcParams[key] for key in style}
+        rcParams.update(style)
+        try:
+            yield
+        finally:
+            rcParams.update(found)
+
+
+class PaperFigure(Figure):
+    """A figure whose PDF and EPS files have TrueType fonts embedded."""
+
+    def savefig(self, *arguments: Any, **options: Any) -> None:
+        with _while_saving(_EMBEDDED):
+            super().savefig(*arguments, **options)
 
 
 class _Renderer(RendererSVG):
@@ -55,10 +77,5 @@ class _Canvas(FigureCanvasSVG):
 
 def svgs_of(drawings: Mapping[str, Callable[[], Figure]]) -> dict[str, str]:
     """Draw each figure, and return its SVG, which is the same at every run."""
-    with _saving:
-        found = {key: rcParams[key] for key in _STYLE}
-        rcParams.update(_STYLE)
-        try:
-            return {name: _Canvas(draw()).svg() for name, draw in drawings.items()}
-        finally:
-            rcParams.update(found)
+    with _while_saving(_STYLE):
+        return {name: _Canvas(draw()).svg() for name, draw in drawings.items()}

@@ -11,6 +11,7 @@ from effectflow.schemas.arrays import Floats, Ints
 from effectflow.schemas.errors import InputError
 from effectflow.schemas.fits import Findings, Fit
 from effectflow.schemas.learners import Learner
+from effectflow.schemas.naming import quoted
 from effectflow.schemas.results import Check
 from effectflow.schemas.sample import Sample
 from effectflow.schemas.scores import CrossFitSettings
@@ -139,7 +140,7 @@ def role_overlap(share: float, column: str) -> Check:
         share,
         _MOST_UNSUPPORTED,
         "rows",
-        f"the covariates all but decide {column!r}",
+        f"the covariates all but decide {quoted(column)}",
         "A score that divides by its chance extrapolates to those rows, and the interval doesn't "
         "allow for that. Restrict the sample with 'where', or remove any covariate that is "
         "computed from that column.",

@@ -18,6 +18,7 @@ from effectflow.inference.intervals import critical_value
 from effectflow.schemas.arrays import Floats
 from effectflow.schemas.charts import Chart, Layer
 from effectflow.schemas.fits import Findings, Fit
+from effectflow.schemas.naming import mention
 from effectflow.schemas.sample import Sample
 from effectflow.scores.effect import Effect
 from effectflow.scores.yardstick import Yardstick, strongest_covariate
@@ -79,13 +80,14 @@ def _verdict(sample: Sample, robustness: float, yardstick: Yardstick | None, kno
     treatment, outcome = sample.names["treatment"], sample.names["outcome"]
     found = (
         f"a missed confounder would have to explain {_percent(robustness)} of the remaining "
-        f"variation in both {treatment} and {outcome} to bring the estimate to zero"
+        f"variation in both {mention(treatment)} and {mention(outcome)} to bring the estimate to "
+        "zero"
     )
     if known:
         return f"Random assignment rules out confounding; if it failed, {found}."
     if yardstick is not None:
         found += (
-            f"; the strongest measured covariate, {yardstick.covariate}, explains "
+            f"; the strongest measured covariate, {mention(yardstick.covariate)}, explains "
             f"{_percent(yardstick.treatment_share)} and {_percent(yardstick.outcome_share)}"
         )
     return f"A{found[1:]}."
@@ -114,7 +116,7 @@ def confounder_findings(
     if yardstick is not None:
         shares = (yardstick.outcome_share, yardstick.treatment_share)
         diagnostics["strongest_covariate"] = {**vars(yardstick), **bounds.at(*shares)}
-        marks[f"As strong as {yardstick.covariate}"] = (shares[1], shares[0])
+        marks[f"As strong as {mention(yardstick.covariate)}"] = (shares[1], shares[0])
     chart = _chart(bounds.estimate, bounds.scale, robustness, marks)
     return Findings(diagnostics, charts=(chart,))
 

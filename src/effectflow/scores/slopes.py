@@ -14,6 +14,7 @@ from effectflow.numerics.absorb import Levels
 from effectflow.numerics.linear import REDUNDANT, cross_products, inverse_root, squares
 from effectflow.schemas.arrays import Floats, Ints
 from effectflow.schemas.errors import InputError, listing
+from effectflow.schemas.naming import quoted
 from effectflow.schemas.results import Check
 from effectflow.schemas.sample import Sample
 from effectflow.scores.conclusion import Conclusion, conclude, correct
@@ -200,8 +201,8 @@ def variation_check(column: str, left: float) -> Check:
     return Check.judged(
         code="little_variation",
         doubt=round(left, 4) < _LEAST_LEFT,
-        detail=f"The covariates and fixed effects leave {left:.2%} of the variance of {column!r}, "
-        f"and the least is {_LEAST_LEFT:.0%}.",
+        detail=f"The covariates and fixed effects leave {left:.2%} of the variance of "
+        f"{quoted(column)}, and the least is {_LEAST_LEFT:.0%}.",
         remedy="So little may be mostly measurement error, or what the models missed, and the "
         "interval allows for neither. Remove any covariate that the column is computed from, or "
         "use coarser fixed effects.",

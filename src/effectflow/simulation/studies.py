@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from effectflow.analysis.pipeline import prepare
+from effectflow.analysis.pipeline import checked, prepare
 from effectflow.analysis.studies import load_study, parse_settings
 from effectflow.designs.scenarios import get_scenario
 from effectflow.inference.bootstrap import chunks
@@ -112,6 +112,7 @@ def of_study(runner: Runner, asked: Request, snapshot: Snapshot) -> SimulationRe
             "in memory with 'where'."
         )
     data = prepare(runner, snapshot, settings)
+    data, settings = checked(data, settings.unlabelled()), settings.unlabelled()
     world = Stage("nuisance", "outcome model", rehearsal.fit_world, data, settings, asked.effect)
     effect = runner.run([world])[0].effect
     done = _replicate(runner, asked.replications, rehearsal.rehearse, data, world, settings)

@@ -19,6 +19,7 @@ from effectflow.numerics.linear import two_values
 from effectflow.schemas.arrays import Floats, Ints
 from effectflow.schemas.errors import InputError
 from effectflow.schemas.fits import Estimate, Findings, Fit, merged
+from effectflow.schemas.naming import marked, worded
 from effectflow.schemas.sample import Sample
 from effectflow.scores.conclusion import Conclusion
 from effectflow.scores.crossfit import Predictions
@@ -206,7 +207,7 @@ def _with_other_arms(sample: Sample, headline: Findings, crossed: Sequence[Concl
         for check in own.findings.checks:
             known = checks.get(check.code)
             if check.verdict == "doubt" and (known is None or known.verdict != "doubt"):
-                detail = f"For the arm {name!r}: {check.detail}"
+                detail = worded(f"For the arm {name!r}: {marked(check.detail)}")
                 checks[check.code] = check.model_copy(update={"detail": detail})
     return replace(headline, checks=tuple(checks.values()))
 

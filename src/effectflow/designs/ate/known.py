@@ -9,6 +9,7 @@ from effectflow.schemas.arrays import Floats
 from effectflow.schemas.ate import ATESettings
 from effectflow.schemas.errors import InputError, listing
 from effectflow.schemas.fits import Findings
+from effectflow.schemas.naming import quoted
 from effectflow.schemas.results import Check
 from effectflow.schemas.sample import Sample
 from effectflow.scores.crossfit import Predictions
@@ -86,7 +87,7 @@ def _counts(sample: Sample) -> tuple[str, Floats]:
         one[sample.clusters] = arms
         mixed = np.bincount(sample.clusters, arms != one[sample.clusters]) > 0
         if mixed.sum() <= (1 - _MOSTLY) * (sizes > 1).sum():
-            return f"clusters of {sample.names['cluster']!r}", 1 / sizes[sample.clusters]
+            return f"clusters of {quoted(sample.names['cluster'])}", 1 / sizes[sample.clusters]
     return "rows", np.ones(sample.n)
 
 

@@ -10,6 +10,7 @@ from effectflow.inference.small_sample import correct_means
 from effectflow.schemas.arrays import Floats, Ints
 from effectflow.schemas.charts import Chart, Layer
 from effectflow.schemas.fits import Findings, Fit
+from effectflow.schemas.naming import mention, quoted
 from effectflow.schemas.results import Check
 from effectflow.schemas.sample import Sample
 
@@ -74,7 +75,7 @@ def within_units(sample: Sample, part: Part) -> Iterator[Check]:
         yield Check.judged(
             code="composition_within_units",
             doubt=shift > limit,
-            detail=f"Within units, the two groups' changes in {name!r} differ by {shift:.2f} "
+            detail=f"Within units, the two groups' changes in {quoted(name)} differ by {shift:.2f} "
             f"standard deviations, against a limit of {limit:.2f}.",
             remedy="A panel doesn't adjust for that. Unless the treatment caused it, give "
             f"{sample.names['unit']!r} as 'cluster' and as a covariate, instead of as 'unit'.",
@@ -102,7 +103,7 @@ def composition(sample: Sample) -> Findings:
         "estimate allows for and the stationary one doesn't.",
         y_label="Change in standard deviations",
         layers=(*points, Layer(kind="y_rule", y=[0])),
-        categories=tuple(covariates.names[column] for column in largest),
+        categories=tuple(mention(covariates.names[column]) for column in largest),
         horizontal=True,
     )
     return Findings({"covariate_shift": by_name}, charts=(chart,))
@@ -130,8 +131,8 @@ def cell_means(sample: Sample, fit: Fit) -> Findings:
         name="cells",
         title="The four cells",
         caption=caption,
-        x_label=sample.names["period"],
-        y_label=f"Mean of {sample.names['outcome']}",
+        x_label=mention(sample.names["period"]),
+        y_label=f"Mean of {mention(sample.names['outcome'])}",
         layers=tuple(Layer(kind="line", label=label, x=[0, 1], y=y) for label, y in paths.items()),
         categories=sample.levels["period"],
     )

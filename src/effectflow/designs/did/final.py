@@ -16,6 +16,7 @@ from effectflow.designs.did.support import Support, pairing_checks, rows_finding
 from effectflow.schemas.arrays import Floats, Ints
 from effectflow.schemas.errors import InputError
 from effectflow.schemas.fits import Findings, Fit, merged
+from effectflow.schemas.naming import quoted
 from effectflow.schemas.sample import Sample
 from effectflow.scores.conclusion import Conclusion, conclude
 from effectflow.scores.contrasts import centred
@@ -202,7 +203,7 @@ def _findings(
 def _left_out(parts: Sequence[Part]) -> list[str]:
     return [
         f"It leaves out {part.unmatched.share:.1%} of the {part.label(part.classes - 1)} cell "
-        f"({part.unmatched.rows:,} in all), whose level of {part.unmatched.name!r} has no "
+        f"({part.unmatched.rows:,} in all), whose level of {quoted(part.unmatched.name)} has no "
         "counterpart to compare with."
         for part in parts
         if part.unmatched

@@ -19,6 +19,7 @@ from effectflow.learners.training import own_arm
 from effectflow.numerics.linear import effective_size
 from effectflow.schemas.arrays import Floats
 from effectflow.schemas.fits import Findings
+from effectflow.schemas.naming import quoted
 from effectflow.schemas.results import Check
 from effectflow.schemas.sample import Sample
 from effectflow.scores.crossfit import Predictions
@@ -186,10 +187,10 @@ def _gaps(support: Support) -> Iterator[tuple[float, float, str]]:
         words = f"rows with the same covariates are almost never in the {part.label(cell)} cell"
         yield found["unsupported_share"], MANY_UNLIKELY, words
     for name, cell, share in unmatched(part):
-        words = f"{name!r} has a value beyond those in the {part.label(cell)} cell"
+        words = f"{quoted(name)} has a value beyond those in the {part.label(cell)} cell"
         yield share, MANY_UNMATCHED, words
     if part.unmatched:
-        words = f"the level of {part.unmatched.name!r} is missing from a cell to compare with"
+        words = f"the level of {quoted(part.unmatched.name)} is missing from a cell to compare with"
         yield part.unmatched.share, MANY_UNMATCHED, words
 
 
@@ -258,11 +259,11 @@ def pairing_checks(sample: Sample, parts: Sequence[Part]) -> Iterator[Check]:
     paired, name, kinds = paired_rows(sample), sample.names["unit"], [part.kind for part in parts]
     units = np.count_nonzero(np.bincount(sample.roles["unit"][paired]))
     category = row_level_category(sample) if units else None
-    reason = f", so that each row is adjusted for its own {category!r}" if category else ""
+    reason = f", so that each row is adjusted for its own {quoted(category)}" if category else ""
     yield Check.judged(
         code="panel_not_used",
         doubt="panel" not in kinds and not category,
-        detail=f"{units:,} units of {name!r} are seen in both periods, and they were "
+        detail=f"{units:,} units of {quoted(name)} are seen in both periods, and they were "
         f"{'' if 'panel' in kinds else 'not '}read as a panel{reason}.",
         remedy="Some cell has too few paired or unpaired rows to split the sample into a panel "
         "and the rest. All rows were read as repeated cross-sections, with a unit's rows in one "
@@ -273,8 +274,8 @@ def pairing_checks(sample: Sample, parts: Sequence[Part]) -> Iterator[Check]:
         yield Check.judged(
             code="unpaired_rows_dropped",
             doubt=unpaired and dropped,
-            detail=f"{unpaired:,} of {sample.n:,} rows have a unit of {name!r} that is seen in "
-            f"one period, and {'they were' if unpaired and dropped else 'none was'} dropped.",
+            detail=f"{unpaired:,} of {sample.n:,} rows have a unit of {quoted(name)} that is seen "
+            f"in one period, and {'they were' if unpaired and dropped else 'none was'} dropped.",
             remedy="Too few of them lie in some cell to give an estimate of their own, so the "
             f"result describes the {units:,} units seen in both. To use every row, give {name!r} "
             "as 'cluster' instead of 'unit'.",

@@ -19,8 +19,9 @@ from effectflow.designs.discontinuity.window import Window
 from effectflow.designs.discontinuity.wording import SIGNIFICANCE, chance_against
 from effectflow.inference.intervals import analytic_row, p_value
 from effectflow.schemas.arrays import Floats
-from effectflow.schemas.errors import InputError, listing
+from effectflow.schemas.errors import InputError
 from effectflow.schemas.fits import Estimate, Findings
+from effectflow.schemas.naming import quoted_list
 from effectflow.schemas.rd_local import Kernel
 from effectflow.schemas.results import Check
 from effectflow.schemas.sample import Sample
@@ -156,7 +157,7 @@ def _check(names: Sequence[str], adjusted: Floats) -> Check:
         code="covariate_jump",
         doubt=failed,
         detail=f"Among the covariates ({len(names):,} tested), the clearest change at the cutoff "
-        f"is in {listing(failed or [names[int(adjusted.argmin())]])}, with "
+        f"is in {quoted_list(failed or [names[int(adjusted.argmin())]])}, with "
         f"{chance_against(float(adjusted.min()), name='adjusted p')}.",
         remedy="Remove any that the treatment can affect. If they were fixed before it, the two "
         "sides are not comparable.",

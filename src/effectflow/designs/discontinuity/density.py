@@ -15,6 +15,7 @@ from effectflow.designs.discontinuity.wording import SIGNIFICANCE, chance_agains
 from effectflow.inference.intervals import p_value
 from effectflow.schemas.arrays import Floats
 from effectflow.schemas.fits import Findings
+from effectflow.schemas.naming import quoted
 from effectflow.schemas.results import Check
 from effectflow.schemas.sample import Sample
 
@@ -38,7 +39,7 @@ def _check(found: dict[str, Any], name: str) -> Check:
     return Check.judged(
         code="density_jump",
         doubt=found["p_value"] < SIGNIFICANCE,
-        detail=f"The test for a jump in the density of {name!r} at the cutoff gives "
+        detail=f"The test for a jump in the density of {quoted(name)} at the cutoff gives "
         f"{chance_against(found['p_value'])}.",
         remedy=f"The density is {'higher' if found['statistic'] > 0 else 'lower'} just above the "
         "cutoff than just below it. If people can place themselves on one side, the sides are not "

@@ -1,15 +1,20 @@
 """The charts that both discontinuity designs draw."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
-from numpy.polynomial.polynomial import polyval
+from numpy.polynomial.polynomial import polyvander
 
 from effectflow.designs.discontinuity.cutoff import Rule
 from effectflow.designs.discontinuity.sides import Side
 from effectflow.designs.discontinuity.window import MIN_ROWS, Window
+from effectflow.inference.errors import cluster_sums
+from effectflow.inference.intervals import critical_value
 from effectflow.schemas.arrays import Floats
 from effectflow.schemas.charts import Chart, Layer
+from effectflow.schemas.fits import Findings
+from effectflow.schemas.naming import mention
 from effectflow.schemas.results import Row
 
 _BINS = 20  # on each side, at most
@@ -18,38 +23,86 @@ _BANDWIDTHS_SHOWN = 3
 _COVARIATES_SHOWN = 20
 
 
-def binned_chart(name: str, window: Window, values: Floats, score: str, label: str) -> Chart:
-    """Binned means of a variable near the cutoff, with the window's fit on each side."""
-    rule = window.sides.rule
-    points, lines, cutoff = [], [], rule.cutoff - rule.origin
-    for side, part, sign in zip(window.sides.both, window.parts, (-1, 1), strict=True):
-        turn = sign * rule.direction
-        distance, means = _binned(
-            side.within(_BANDWIDTHS_SHOWN * window.bandwidth, "uniform"), values
+@dataclass(frozen=True)
+class _Curve:
+    """One side's fit on a grid of scores, with its errors and their degrees of freedom."""
+
+    x: Floats
+    y: Floats
+    errors: Floats
+    freedom: int
+
+
+@dataclass(frozen=True)
+class Binned:
+    """Binned means of a variable near the cutoff, with a window's fit on each side."""
+
+    name: str
+    score: str
+    label: str
+    rule: Rule
+    bandwidth: float
+    clustered: bool
+    points: Floats
+    curves: tuple[_Curve, ...]
+
+    @classmethod
+    def of(cls, name: str, window: Window, values: Floats, score: str, label: str) -> "Binned":
+        sides, rule, own = window.sides, window.sides.rule, values[window.rows]
+        points, curves, cutoff = [], [], rule.cutoff - rule.origin
+        weights = np.array([window.coefficient_weights(k) for k in range(window.degree + 1)])
+        influence = weights * window.residuals(own)
+        for side, part, sign in zip(sides.both, window.parts, (-1, 1), strict=True):
+            turn = sign * rule.direction
+            distance, means = _binned(
+                side.within(_BANDWIDTHS_SHOWN * window.bandwidth, "uniform"), values
+            )
+            points.append([cutoff + turn * distance, means])
+            grid = np.linspace(0, min(window.bandwidth, side.distance[-1]), 20)
+            powers, terms = polyvander(grid, window.degree), influence[:, part]
+            if sides.clustered:
+                clusters = np.unique(window.clusters[part], return_inverse=True)[1]
+                terms = np.array([cluster_sums(each, clusters) for each in terms])
+            rows, groups = part.stop - part.start, terms.shape[1]
+            factor = groups / max(groups - 1, 1) * (rows - 1) / (rows - len(weights))
+            errors = np.linalg.norm(powers @ np.linalg.qr(terms.T, "r").T, axis=1) * factor**0.5
+            fitted = powers @ (weights[:, part] @ own[part])
+            curves.append(_Curve(cutoff + turn * grid, fitted, errors, groups - 1))
+        told = (name, score, label, rule, window.bandwidth, sides.clustered)
+        return cls(*told, np.hstack(points), tuple(curves))
+
+    def chart(self, level: float) -> Chart:
+        """The figure. A side whose rows are all in one cluster has no band."""
+        parts = []
+        for own in self.curves:
+            reach = own.errors * (critical_value(level, 0, own.freedom) if own.freedom else np.nan)
+            # The missing value at the end keeps the two sides apart.
+            parts.append(np.c_[[own.x, own.y, own.y - reach, own.y + reach], [np.nan] * 4])
+        x, y, low, high = np.hstack(parts)
+        band = f"{100 * level:.6g}% band"
+        noise = "noise shared within clusters" if self.clustered else "noise in independent rows"
+        return Chart(
+            name=self.name,
+            title=f"The {self.name} near the cutoff",
+            caption=f"Binned means of {self.label}, with the local fit within the bandwidth of "
+            f"{self.rule.length(self.bandwidth, 4)}. A real change shows in the points as well as "
+            f"in the lines. The {band} holds at each score on its own, and allows for {noise}, but "
+            "not for bias from curvature or for estimating any covariates' part. So judge the "
+            "effect by its interval, not by whether the bands overlap.",
+            x_label=self.rule.axis(self.score),
+            y_label=self.label,
+            layers=(
+                Layer(kind="points", label="Binned means", x=self.points[0], y=self.points[1]),
+                Layer(kind="line", label="Local fit", x=x, y=y),
+                Layer(kind="x_rule", label="Cutoff", x=[self.rule.cutoff - self.rule.origin]),
+                Layer(kind="band", label=band, x=x, low=low, high=high),
+            ),
         )
-        points.append([cutoff + turn * distance, means])
-        own = values[window.rows[part]]
-        coefficients = [window.coefficient_weights(k)[part] @ own for k in range(window.degree + 1)]
-        grid = np.linspace(0, min(window.bandwidth, side.distance[-1]), 20)
-        # The missing value at the end keeps the two sides' lines apart.
-        lines.append(
-            [np.r_[cutoff + turn * grid, np.nan], np.r_[polyval(grid, coefficients), np.nan]]
-        )
-    (x, y), (line_x, line_y) = np.hstack(points), np.hstack(lines)
-    return Chart(
-        name=name,
-        title=f"The {name} near the cutoff",
-        caption=f"Binned means of {label}, with the local fit within the bandwidth of "
-        f"{rule.length(window.bandwidth, 4)}. A real change shows in the points as well as in the "
-        "lines.",
-        x_label=rule.axis(score),
-        y_label=label,
-        layers=(
-            Layer(kind="points", label="Binned means", x=x, y=y),
-            Layer(kind="line", label="Local fit", x=line_x, y=line_y),
-            Layer(kind="x_rule", label="Cutoff", x=[cutoff]),
-        ),
-    )
+
+
+def binned_findings(plots: Sequence[Binned], level: float) -> Findings:
+    """The figures, with their bands at the study's level."""
+    return Findings(charts=tuple(plot.chart(level) for plot in plots))
 
 
 def _binned(side: Side, values: Floats) -> tuple[Floats, Floats]:
@@ -79,9 +132,9 @@ def density_chart(score: Floats, rule: Rule, name: str) -> Chart:
     return Chart(
         name="density",
         title="The density of the score",
-        caption=f"Rows in each bin of {name}. A pile on one side of the cutoff, with a dip on the "
-        "other, suggests that people placed themselves.",
-        x_label=rule.axis(name),
+        caption=f"Rows in each bin of {mention(name)}. A pile on one side of the cutoff, with a "
+        "dip on the other, suggests that people placed themselves.",
+        x_label=rule.axis(mention(name)),
         y_label="Rows",
         layers=(
             Layer(kind="histogram", label="Rows", x=edges - rule.origin, y=counts),
@@ -116,7 +169,7 @@ def balance_chart(rows: Sequence[Row], scales: Sequence[float]) -> Chart:
             intervals(range(shown), rows[:shown], scales[:shown]),
             Layer(kind="y_rule", label="No change", y=[0]),
         ),
-        categories=tuple(row.estimator for row in rows[:shown]),
+        categories=tuple(mention(row.estimator) for row in rows[:shown]),
         horizontal=True,
     )
 

@@ -10,6 +10,7 @@ from effectflow.schemas.arrays import Bools, Floats, Ints
 from effectflow.schemas.dose import DoseSettings
 from effectflow.schemas.errors import InputError
 from effectflow.schemas.fits import Findings
+from effectflow.schemas.naming import quoted
 from effectflow.schemas.results import Check
 from effectflow.schemas.sample import Sample
 from effectflow.scores.slopes import refuse_determined, variation_check, variation_left
@@ -57,8 +58,8 @@ def _concentration(sample: Sample, residuals: Floats) -> Check:
     return Check.judged(
         code="concentrated_dose",
         doubt=held > _MOST_HELD,
-        detail=f"{held:.0%} of the variation left in {sample.names['treatment']!r} lies in {count} "
-        f"of {len(squares):,} {unit}, against a limit of {_MOST_HELD:.0%}.",
+        detail=f"{held:.0%} of the variation left in {quoted(sample.names['treatment'])} lies in "
+        f"{count} of {len(squares):,} {unit}, against a limit of {_MOST_HELD:.0%}.",
         remedy=f"The slope is mostly the effect in those {unit}. Find them by their "
         "'treatment_residual' in the result's rows and check their doses, or take the dose's "
         "logarithm.",
@@ -78,7 +79,8 @@ def _staggered(sample: Sample, treated: Bools) -> list[Check]:
     if len(categories) < 2:
         return []
     found = (
-        f"switches on for good, at several values of {period!r}, in the units of {unit!r}"
+        f"switches on for good, at several values of {quoted(period)}, in the units of "
+        f"{quoted(unit)}"
         for (unit, units), (period, periods) in permutations(categories[:4], 2)
         if _starts_differ(treated, units, periods)
     )
@@ -86,7 +88,7 @@ def _staggered(sample: Sample, treated: Bools) -> list[Check]:
     check = Check.judged(
         code="staggered_starts",
         doubt=pattern,
-        detail=f"{sample.names['treatment']!r} has two values, and "
+        detail=f"{quoted(sample.names['treatment'])} has two values, and "
         f"{pattern or 'does not start at several times in a panel'}.",
         remedy="Fixed effects then use treated units as controls, which is biased if the effect "
         "changes over time. Use design: event_study.",

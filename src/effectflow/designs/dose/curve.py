@@ -16,6 +16,7 @@ from effectflow.schemas.arrays import Floats
 from effectflow.schemas.charts import Chart, Layer
 from effectflow.schemas.dose import DoseSettings
 from effectflow.schemas.fits import Estimate, Findings, Fit
+from effectflow.schemas.naming import mention, quoted
 from effectflow.schemas.results import Check
 from effectflow.schemas.sample import Sample
 from effectflow.scores.crossfit import Predictions
@@ -157,14 +158,14 @@ def curve(
 
 def _check(column: str, p_value: float | None) -> Check:
     if p_value is None:
-        reason = f"{column!r} takes too few values to show a bend."
+        reason = f"{quoted(column)} takes too few values to show a bend."
         return Check.not_run(code="curved_response", reason=reason)
     shown = "p < 0.001" if p_value < 0.001 else f"p = {p_value:.3f}"
     return Check.judged(
         code="curved_response",
         doubt=round(p_value, 3) < _FALSE_ALARMS,
-        detail=f"The test that the effect of {column!r} is a straight line gives {shown}, against "
-        f"a limit of {_FALSE_ALARMS}.",
+        detail=f"The test that the effect of {quoted(column)} is a straight line gives {shown}, "
+        f"against a limit of {_FALSE_ALARMS}.",
         remedy="The headline is then an average of slopes that differ, and doesn't hold at every "
         "dose. Read the dose-response curve, or transform the dose, as with a logarithm.",
     )
@@ -176,8 +177,8 @@ def _chart(sample: Sample, doses: Floats, table: Floats, line: Floats) -> Chart:
         title="Dose-response curve",
         caption="How the mean outcome would differ from what it is, if every row had this dose. "
         "The band holds at all doses together. A line that leaves it is a poor summary.",
-        x_label=sample.names["treatment"],
-        y_label=f"Change in {sample.names['outcome']}",
+        x_label=mention(sample.names["treatment"]),
+        y_label=f"Change in {mention(sample.names['outcome'])}",
         layers=(
             Layer(kind="band", label="Band", x=doses, low=table[1], high=table[2]),
             Layer(kind="line", label="Curve", x=doses, y=table[0]),

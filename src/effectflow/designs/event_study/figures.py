@@ -12,6 +12,7 @@ from effectflow.designs.event_study.comparisons.timeline import LEFT_OUT, Timeli
 from effectflow.schemas.arrays import Floats, Ints
 from effectflow.schemas.charts import Chart, Layer
 from effectflow.schemas.fits import Findings
+from effectflow.schemas.naming import mention
 from effectflow.schemas.sample import Sample
 
 _BLOCK = 500_000  # rows summed at once
@@ -56,7 +57,7 @@ def event_study(
         f"are {100 * level:.4g}% intervals, and the band holds all of the effects at once.{cut} "
         "Before the start, points near zero support parallel trends.",
         x_label=f"{(fit.calendar.unit or 'time').capitalize()} since the start",
-        y_label=f"Effect on {outcome}",
+        y_label=f"Effect on {mention(outcome)}",
         layers=tuple(layers),
     )
 
@@ -125,8 +126,8 @@ def _trends(sample: Sample, timeline: Timeline, starts: Ints, present: Ints) -> 
         title="The cohorts' raw trends",
         caption=f"The mean outcome of each cohort{pooled}, before any adjustment for covariates. "
         "A marker shows when treatment starts. Until then, the lines should run parallel.",
-        x_label=sample.names["period"],
-        y_label=f"Mean of {sample.names['outcome']}",
+        x_label=mention(sample.names["period"]),
+        y_label=f"Mean of {mention(sample.names['outcome'])}",
         layers=(*lines, *marks),
     )
 
@@ -146,7 +147,7 @@ def _adoption(sample: Sample, timeline: Timeline, rows: Ints, present: Ints) -> 
         title="Who is treated when",
         caption="Each cohort, by the period in which its treatment starts, with its number of "
         "rows. Only untreated periods serve as comparisons.",
-        y_label=sample.names["period"],
+        y_label=mention(sample.names["period"]),
         layers=(
             spans("Treated", turns, np.full(len(firsts), axis[-1]), treated),
             spans("Untreated", np.full(len(firsts), axis[0]), turns, places >= 0),

@@ -13,6 +13,7 @@ from effectflow.designs.event_study.nuisances import Batch, Learned
 from effectflow.designs.panels.placing import holder_of, start_findings
 from effectflow.schemas.errors import listing
 from effectflow.schemas.fits import Findings, merged
+from effectflow.schemas.naming import quoted
 from effectflow.schemas.results import Check
 from effectflow.schemas.sample import Sample
 from effectflow.scores.support import LEAST_EFFECTIVE, overlap_check
@@ -158,7 +159,7 @@ def of_levels(sample: Sample, schedule: Schedule, headline: Average) -> Findings
     share = lost / (lost + headline.mass)
     remark = (
         f"It leaves out {share:.1%} of the treated rows, whose level of "
-        f"{' or '.join(repr(variable.name) for variable in absorbed)} has no counterpart."
+        f"{' or '.join(quoted(variable.name) for variable in absorbed)} has no counterpart."
     )
     return Findings({"unmatched_share": share}, remarks=(remark,) if lost else ())
 

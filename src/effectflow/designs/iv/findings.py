@@ -15,6 +15,7 @@ from effectflow.inference.ratios import WEAK_F, Ratio
 from effectflow.schemas.arrays import Floats
 from effectflow.schemas.charts import Chart, Layer
 from effectflow.schemas.fits import Estimate, Findings, Fit
+from effectflow.schemas.naming import mention
 from effectflow.schemas.results import Check
 from effectflow.schemas.sample import Sample
 from effectflow.scores.slopes import variation_check, variation_left
@@ -174,10 +175,10 @@ def _chart(sample: Sample, fit: Fit, role: str) -> Chart:
         caption=f"Means of the {role} in bins of the instrument, both less what the covariates and "
         "fixed effects predict. The effect is about the reduced form's slope over the first "
         "stage's.",
-        x_label=sample.names["instrument"]
+        x_label=mention(sample.names["instrument"])
         if single
         else "The treatment that the instruments predict",
-        y_label=sample.names[role],
+        y_label=mention(sample.names[role]),
         layers=(
             Layer(kind="points", label="Bins", x=across, y=up),
             Layer(kind="line", label="Slope", x=across, y=line),

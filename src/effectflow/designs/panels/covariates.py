@@ -12,8 +12,8 @@ from effectflow.inference.small_sample import correct_means
 from effectflow.numerics.absorb import absorb, regress
 from effectflow.numerics.linear import gram_inverse, standardize
 from effectflow.schemas.arrays import Bools, Floats, Ints
-from effectflow.schemas.errors import listing
 from effectflow.schemas.fits import Findings, Fit
+from effectflow.schemas.naming import quoted_list
 from effectflow.schemas.results import Check
 from effectflow.schemas.sample import Sample, Variable
 
@@ -62,7 +62,7 @@ def changing_covariates(
     kept = [v.name for v in changing if v.name in shifts or not v.columns]
     kept = [name for name in kept if name not in listed and name not in moved]
     remark = (
-        f"Only the base period's values of {listing(kept, 4)} are adjusted for, not later ones."
+        f"Only the base period's values of {quoted_list(kept, 4)} are adjusted for, not later ones."
     )
     return Findings(checks=tuple(checks) or (fine,), remarks=(remark,) * bool(kept))
 
@@ -106,7 +106,7 @@ def _shifts(
 def _doubt(moved: dict[str, float], adjusted: bool, remedy: str) -> Check:
     many = len(moved) > 1
     found = (
-        f"{listing(moved, 4)} change{'s' * (not many)} with the treatment, which accounts for "
+        f"{quoted_list(moved, 4)} change{'s' * (not many)} with the treatment, which accounts for "
         f"about {sum(moved.values()):.2g} of the outcome's change."
     )
     if adjusted:

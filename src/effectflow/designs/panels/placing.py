@@ -9,6 +9,7 @@ from effectflow.designs.panels.calendar import DAYS_A_YEAR, Calendar, calendar_o
 from effectflow.schemas.arrays import Bools, Floats, Ints
 from effectflow.schemas.errors import InputError, listing
 from effectflow.schemas.fits import Findings
+from effectflow.schemas.naming import quoted
 from effectflow.schemas.results import Check
 from effectflow.schemas.sample import Sample
 
@@ -122,7 +123,7 @@ def _of_treatment(sample: Sample, calendar: Calendar) -> Iterator[tuple[str, str
     if skipped.any():
         yield (
             f"{skipped.sum():,} of {within.sum():,} treated {role}s have no value of "
-            f"{sample.names['treatment']!r} in the period before their first treated one.",
+            f"{quoted(sample.names['treatment'])} in the period before their first treated one.",
             "They may have started in that gap, and are counted from the first period in which "
             "they are seen treated. Give 'first_treated' if you know the starts.",
         )
@@ -147,8 +148,8 @@ def _of_starts(sample: Sample, calendar: Calendar) -> tuple[list[tuple[str, str]
         word = calendar.word(counted) if counted < len(calendar) else "after the last period"
         doubts.append(
             (
-                f"In {rows[inside].sum():,} rows, {name!r} falls inside a period, which may be "
-                f"partly treated: {starts.words[code]} is counted from {word}.",
+                f"In {rows[inside].sum():,} rows, {quoted(name)} falls inside a period, which may "
+                f"be partly treated: {starts.words[code]} is counted from {word}.",
                 "A partly treated period weakens the estimate, whether it counts as treated or "
                 "as untreated. Write each start as the period from which it should count. In an "
                 "event study, 'anticipation' or 'event_times' can then leave that period out.",
@@ -156,8 +157,9 @@ def _of_starts(sample: Sample, calendar: Calendar) -> tuple[list[tuple[str, str]
         )
     for code in np.flatnonzero(starts.zero & (rows > 0)).tolist():
         said = (
-            f"{name!r} is {starts.words[code]} in {rows[code]:,} rows, which is how some programs "
-            f"show a date of 0. It is read as {'never' if never[code] else 'a real start'}."
+            f"{quoted(name)} is {starts.words[code]} in {rows[code]:,} rows, which is how some "
+            f"programs show a date of 0. It is read as "
+            f"{'never' if never[code] else 'a real start'}."
         )
         year = 1970 + days[code] / DAYS_A_YEAR
         if never[code] and year < calendar.axis[0] - _LONG_BEFORE:

@@ -21,6 +21,7 @@ from effectflow.numerics.linear import REDUNDANT, effective_size, gram_inverse, 
 from effectflow.schemas.arrays import Floats
 from effectflow.schemas.errors import InputError, listing
 from effectflow.schemas.fits import Findings
+from effectflow.schemas.naming import quoted
 from effectflow.schemas.rd_global import CurvedExpansion, RDGlobalSettings
 from effectflow.schemas.results import Check
 from effectflow.schemas.sample import Covariates, Sample
@@ -208,9 +209,9 @@ def term_findings(sample: Sample, model: Model, chosen: Chosen) -> Findings:
     strength = Check.judged(
         code="weak_score_model",
         doubt=fit.f_statistic < WEAK_F or fit.r_squared < WEAK_R_SQUARED,
-        detail=f"The covariates predict the score {sample.names['score']!r} with an R-squared of "
-        f"{_down(fit.r_squared, 3)} and an F of {_down(fit.f_statistic, 1)}, where at least "
-        f"{WEAK_R_SQUARED} and {WEAK_F} are needed.",
+        detail=f"The covariates predict the score {quoted(sample.names['score'])} with an "
+        f"R-squared of {_down(fit.r_squared, 3)} and an F of {_down(fit.f_statistic, 1)}, where at "
+        f"least {WEAK_R_SQUARED} and {WEAK_F} are needed.",
         remedy="The estimate leans on the spline's shape, and its interval may not cover. "
         + _ADD_PREDICTORS,
     )

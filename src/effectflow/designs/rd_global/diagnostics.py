@@ -7,6 +7,7 @@ import numpy as np
 
 from effectflow.designs.discontinuity.balance import Balance
 from effectflow.designs.discontinuity.cutoff import Rule
+from effectflow.designs.discontinuity.figures import Binned
 from effectflow.designs.discontinuity.sides import split_sides
 from effectflow.designs.discontinuity.trials import Trial, attempt, sensitivity_findings
 from effectflow.designs.discontinuity.wording import SIGNIFICANCE, chance_against
@@ -61,10 +62,10 @@ def compare(fit: Fit, local: LocalFit | str) -> Findings:
     return Findings(found, (check,), estimates=(near,))
 
 
-def local_chart(sample: Sample, rule: Rule, local: LocalFit | str) -> Findings:
+def local_chart(sample: Sample, rule: Rule, local: LocalFit | str) -> list[Binned]:
     """The outcome near the cutoff, with the local fit."""
     if isinstance(local, str):
-        return Findings()
+        return []
     return binned_means(sample, split_sides(sample, rule), local)
 
 

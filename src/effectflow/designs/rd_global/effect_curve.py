@@ -11,6 +11,7 @@ from effectflow.inference.intervals import analytic_row, critical_value
 from effectflow.schemas.arrays import Floats
 from effectflow.schemas.charts import Chart, Layer
 from effectflow.schemas.fits import Findings
+from effectflow.schemas.naming import mention
 from effectflow.schemas.sample import Sample
 
 
@@ -57,10 +58,10 @@ def curve_findings(
     chart = Chart(
         name="effect_curve",
         title="The effect at each score",
-        caption=f"The effect on {sample.names['outcome']}, from the cutoff out to the score that "
-        "holds 95% of the treated. The band holds at all these scores at once. Away from the "
-        "cutoff, the curve rests on the model.",
-        x_label=rule.axis(score),
+        caption=f"The effect on {mention(sample.names['outcome'])}, from the cutoff out to the "
+        "score that holds 95% of the treated. The band holds at all these scores at once. Away "
+        "from the cutoff, the curve rests on the model.",
+        x_label=rule.axis(mention(score)),
         y_label="Estimated effect",
         layers=(
             Layer(kind="band", label="Band", x=x, low=low, high=high),

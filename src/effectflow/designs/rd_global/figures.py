@@ -10,6 +10,7 @@ from effectflow.designs.rd_global.rotation import Tuning, fit_nuisance
 from effectflow.designs.rd_global.spline import Basis
 from effectflow.schemas.charts import Chart, Layer
 from effectflow.schemas.fits import Findings
+from effectflow.schemas.naming import mention
 from effectflow.schemas.sample import Sample
 
 
@@ -26,7 +27,7 @@ def spline(sample: Sample, rule: Rule, problem: Problem, tuning: Tuning) -> Find
     )
     grid = np.linspace(x[0], x[-1], 100)
     curve = Basis(grid, fitted.bound, tuning.intervals).value(fitted.spline)
-    score, outcome = sample.names["score"], sample.names["outcome"]
+    score, outcome = mention(sample.names["score"]), mention(sample.names["outcome"])
     unit = problem.score_scale
     chart = Chart(
         name="spline",

@@ -7,6 +7,7 @@ import numpy as np
 from effectflow.designs.discontinuity.balance import balance_findings
 from effectflow.designs.discontinuity.cutoff import Rule
 from effectflow.designs.discontinuity.density import density_test
+from effectflow.designs.discontinuity.figures import binned_findings
 from effectflow.designs.protocol import Plan
 from effectflow.designs.rd_global import diagnostics, figures
 from effectflow.designs.rd_global.checks import knot_intervals
@@ -105,8 +106,9 @@ def _model_test(
 
 def _cutoff_checks(sample: Sample, rule: Rule, local: Any, level: float) -> list[Stage[Findings]]:
     changes = Stage("diagnostics", "balance", diagnostics.balance, sample, rule, local).output
+    plots = Stage("diagnostics", "binned means", diagnostics.local_chart, sample, rule, local)
     return [
-        Stage("diagnostics", "binned means", diagnostics.local_chart, sample, rule, local),
+        Stage("diagnostics", "read binned means", binned_findings, plots.output, level),
         Stage("diagnostics", "density", density_test, sample.without_outcome(), rule),
         Stage("diagnostics", "read balance", balance_findings, changes, level),
     ]

@@ -6,7 +6,7 @@ from typing import Any
 from effectflow.designs.discontinuity.balance import balance_findings
 from effectflow.designs.discontinuity.cutoff import Rule
 from effectflow.designs.discontinuity.density import density_test
-from effectflow.designs.discontinuity.figures import binned_chart
+from effectflow.designs.discontinuity.figures import Binned, binned_findings
 from effectflow.designs.discontinuity.placebos import placebo_findings
 from effectflow.designs.discontinuity.sides import Sides
 from effectflow.designs.discontinuity.trials import Trial, sensitivity_findings
@@ -19,6 +19,7 @@ from effectflow.designs.rd_local.nuisances import problem_of
 from effectflow.designs.rd_local.problem import Method
 from effectflow.inference.intervals import analytic_row
 from effectflow.schemas.fits import Findings
+from effectflow.schemas.naming import mention
 from effectflow.schemas.rd_local import RDLocalSettings
 from effectflow.schemas.results import Check
 from effectflow.schemas.sample import Sample
@@ -42,8 +43,9 @@ def diagnostic_stages(
         trials = Stage("diagnostics", name, refit, *arguments).output
         return Stage("diagnostics", f"read {name}", read, trials, final, level)
 
+    plots = Stage("diagnostics", "binned means", binned_means, *fitted).output
     stages = [
-        Stage("diagnostics", "binned means", binned_means, *fitted),
+        Stage("diagnostics", "read binned means", binned_findings, plots, level),
         Stage("diagnostics", "density", density_test, sample.without_outcome(), rule),
         Stage("diagnostics", "heaps", heaps.heap_findings, *fitted, _conditions(settings)),
     ]
@@ -83,7 +85,7 @@ def skippable(sample: Sample, settings: RDLocalSettings) -> tuple[str, ...]:
     )
 
 
-def binned_means(sample: Sample, sides: Sides, fit: LocalFit) -> Findings:
+def binned_means(sample: Sample, sides: Sides, fit: LocalFit) -> list[Binned]:
     """The outcome, and any treatment, less the covariates' part, around the cutoff."""
     problem, method = problem_of(sample, sides, fit.selected), fit.local.method
     window = Window(sides, fit.bandwidth, method.kernel, method.degree)
@@ -92,11 +94,11 @@ def binned_means(sample: Sample, sides: Sides, fit: LocalFit) -> Findings:
         part = problem.terms.combine(fit.local.adjustment.coefficients)
         targets = targets - part + part[:, window.rows].mean(axis=1, keepdims=True)
         suffix = ", adjusted for covariates"
-    charts = (
-        binned_chart(role, window, values, sample.names["score"], sample.names[role] + suffix)
+    score = mention(sample.names["score"])
+    return [
+        Binned.of(role, window, values, score, mention(sample.names[role]) + suffix)
         for role, values in zip(("outcome", "treatment"), targets, strict=False)
-    )
-    return Findings(charts=tuple(charts))
+    ]
 
 
 def read_unadjusted(trial: Trial, fit: LocalFit, level: float) -> Findings:

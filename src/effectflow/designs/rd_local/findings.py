@@ -15,8 +15,8 @@ from effectflow.designs.rd_local.first_stage import first_stage_findings
 from effectflow.designs.rd_local.problem import Local, Problem
 from effectflow.inference.few_clusters import cluster_findings
 from effectflow.inference.small_sample import Correction, Pieces
-from effectflow.schemas.errors import listing
 from effectflow.schemas.fits import Findings, merged
+from effectflow.schemas.naming import quoted_list
 from effectflow.schemas.rd_local import Selection
 from effectflow.schemas.results import Check
 from effectflow.schemas.sample import Sample
@@ -131,7 +131,7 @@ def _cv_check() -> Check:
 
 
 def _dropped_check(dropped: list[str]) -> Check:
-    which = f"Dropped {listing(dropped)}" if dropped else "No covariate was dropped"
+    which = f"Dropped {quoted_list(dropped)}" if dropped else "No covariate was dropped"
     return Check.judged(
         code="covariates_dropped_in_window",
         doubt=dropped,

@@ -5,6 +5,7 @@ import math
 from effectflow.designs.discontinuity.wording import beside
 from effectflow.inference.ratios import WEAK_F, Ratio
 from effectflow.schemas.fits import Findings
+from effectflow.schemas.naming import quoted
 from effectflow.schemas.results import Check
 
 
@@ -22,8 +23,8 @@ def first_stage_findings(ratio: Ratio, treatment: str) -> Findings:
     check = Check.judged(
         code="weak_first_stage",
         doubt=ratio.weak,
-        detail=f"The change in {treatment!r} at the cutoff is {first.value:.3g}, with {strength} "
-        f"and, {biased}; it is weak if F is under {WEAK_F} or p is 0.05 or more.",
+        detail=f"The change in {quoted(treatment)} at the cutoff is {first.value:.3g}, with "
+        f"{strength} and, {biased}; it is weak if F is under {WEAK_F} or p is 0.05 or more.",
         remedy="The headline's interval holds anyway, but the estimate and its standard error "
         "divide by that change and are unreliable. Report the interval, with the row "
         "reduced_form for the effect of crossing the cutoff, or add data.",

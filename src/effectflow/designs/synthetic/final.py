@@ -14,6 +14,7 @@ from effectflow.inference.rare_events import events_check
 from effectflow.schemas.arrays import Floats
 from effectflow.schemas.errors import listing
 from effectflow.schemas.fits import Estimate, Findings, Fit, merged
+from effectflow.schemas.naming import quoted, quoted_list
 from effectflow.schemas.results import Check
 from effectflow.schemas.sample import Sample
 
@@ -140,8 +141,8 @@ def _left_out_check(column: str, names: Sequence[str]) -> Check:
     return Check.judged(
         code="controls_left_out",
         doubt=names,
-        detail=f"Controls in {column!r} that lack a complete row for some period were left out: "
-        f"{listing(names)}."
+        detail=f"Controls in {quoted(column)} that lack a complete row for some period were left "
+        f"out: {listing(names)}."
         if names
         else "Every control has every period.",
         remedy="To use them, fill their gaps, or leave those periods out with 'where'.",
@@ -153,7 +154,7 @@ def _idle_check(idle: Sequence[str]) -> Check:
         code="idle_covariates",
         doubt=idle,
         detail=f"Where there is no treatment, a level for each unit and period explains all of "
-        f"{listing(idle)}, so nothing was adjusted for that."
+        f"{quoted_list(idle)}, so nothing was adjusted for that."
         if idle
         else "Every covariate varies within units and periods.",
         remedy="Remove such covariates. The weights match the outcome's path, and not the units' "

@@ -11,6 +11,7 @@ from effectflow.designs.synthetic.placebos import Placebos, fit_placebos, possib
 from effectflow.designs.synthetic.tables import tables
 from effectflow.inference.bootstrap import chunks
 from effectflow.schemas.fits import Findings
+from effectflow.schemas.naming import mention
 from effectflow.schemas.sample import Sample
 from effectflow.schemas.synthetic import SyntheticSettings
 from effectflow.stages import Stage, Step
@@ -40,7 +41,7 @@ def plan(sample: Sample, settings: SyntheticSettings) -> Plan:
     matches = Stage("nuisance", "weights", match, launch, ESTIMATORS).output
     fitted = placebos("nuisance", "placebos", launch, possible(outline), ESTIMATORS)
     stage = Stage("final", "", final, sample, panel, matches, fitted, small_sample)
-    fit, names = stage.output, (sample.names["outcome"], sample.names["period"])
+    fit, names = stage.output, (mention(sample.names["outcome"]), mention(sample.names["period"]))
 
     early: Stage[Findings] = Stage("diagnostics", "false start", diagnostics.no_false_start)
     if start := diagnostics.false_start_of(int(grid.starts[0]), len(calendar)):

@@ -19,6 +19,7 @@ from effectflow.numerics.linear import effective_size
 from effectflow.schemas.arrays import Floats
 from effectflow.schemas.errors import listing
 from effectflow.schemas.fits import Findings, merged
+from effectflow.schemas.naming import quoted, quoted_list
 from effectflow.schemas.results import Check
 from effectflow.schemas.sample import Sample
 
@@ -168,7 +169,7 @@ def _constant(sample: Sample, columns: dict[str, Floats], target: Target) -> Fin
     for arm, name in enumerate(arms):
         rows = np.flatnonzero(sample.roles["treatment"] == arm)
         fixed = [term for term, x in columns.items() if not np.ptp(x[rows])]
-        parts += [f"{listing(fixed)} among the {name} rows"] * bool(fixed)
+        parts += [f"{quoted_list(fixed)} among the {name} rows"] * bool(fixed)
         for term in fixed:
             elsewhere = 1 - len(np.unique(clusters[rows])) / (clusters.max() + 1)
             others = np.unique(clusters[columns[term] != columns[term][rows[0]]])
@@ -199,8 +200,8 @@ def _too_few(scales: _Scales, means: list[Row]) -> list[str]:
         return []
     return [
         f"The {len(scales.arms[arm]):,} {scales.names[arm]} rows are worth only {sizes[arm]:,.0f} "
-        f"after weighting, which is too few to show balance: {worst['covariate']!r} still differs "
-        f"by {abs(worst['after']):.3f} standard deviations, against a limit of {_GROSS}."
+        f"after weighting, which is too few to show balance: {quoted(worst['covariate'])} still "
+        f"differs by {abs(worst['after']):.3f} standard deviations, against a limit of {_GROSS}."
     ]
 
 
@@ -217,9 +218,9 @@ def _imbalance(table: list[Row], thin: list[str]) -> Check:
     return Check.judged(
         code="imbalance",
         doubt=failed,
-        detail=f"After weighting, the least balanced term is {worst['covariate']!r}, which differs "
-        f"between the arms by {abs(worst['after']):.3f} standard deviations against a limit of "
-        f"{worst['limit']:.3f}, the larger of {_BALANCED} and what chance would leave.",
+        detail=f"After weighting, the least balanced term is {quoted(worst['covariate'])}, which "
+        f"differs between the arms by {abs(worst['after']):.3f} standard deviations against a "
+        f"limit of {worst['limit']:.3f}, the larger of {_BALANCED} and what chance would leave.",
         remedy=f"The weights don't balance {listing(failed)}, so the estimate leans on the outcome "
         "models. Try another 'propensity', more 'propensity_covariates', or estimand: overlap.",
     )

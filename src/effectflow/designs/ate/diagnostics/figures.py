@@ -7,6 +7,7 @@ import numpy as np
 from effectflow.designs.ate.estimators import arm_names
 from effectflow.schemas.arrays import Floats
 from effectflow.schemas.charts import Chart, Layer
+from effectflow.schemas.naming import mention
 from effectflow.schemas.sample import Sample
 
 _MOST_SHOWN = 20
@@ -89,6 +90,6 @@ def balance_chart(table: list[dict[str, Any]]) -> Chart:
         "is more." + (some if len(table) > len(shown) else ""),
         y_label="Standardised difference",
         layers=(*points, allowed),
-        categories=tuple(row["covariate"] for row in shown),
+        categories=tuple(mention(row["covariate"]) for row in shown),
         horizontal=True,
     )

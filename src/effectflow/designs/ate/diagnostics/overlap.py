@@ -10,6 +10,7 @@ from effectflow.learners.training import TINY
 from effectflow.numerics.linear import effective_size
 from effectflow.schemas.arrays import Bools, Floats
 from effectflow.schemas.fits import Findings
+from effectflow.schemas.naming import quoted
 from effectflow.schemas.results import Check
 from effectflow.schemas.sample import Sample
 from effectflow.scores.support import overlap_check, unsupported
@@ -107,7 +108,7 @@ def explained_check(sample: Sample, explained: float) -> Check:
         code="poor_overlap",
         doubt=explained > _MOST_EXPLAINED,
         detail=f"The covariates explain {explained:.1%} of the variance of "
-        f"{sample.names['treatment']!r}, against a limit of {_MOST_EXPLAINED:.0%}.",
+        f"{quoted(sample.names['treatment'])}, against a limit of {_MOST_EXPLAINED:.0%}.",
         remedy="The arms barely overlap, so few rows could be in either, and the estimate is "
         "mostly an extrapolation. Remove any covariate that is computed from the treatment. If a "
         "cutoff assigns it, use design: rd_local.",

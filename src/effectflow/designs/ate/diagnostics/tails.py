@@ -8,6 +8,7 @@ from effectflow.numerics.linear import effective_size
 from effectflow.numerics.randomness import stream
 from effectflow.schemas.arrays import Floats, Ints
 from effectflow.schemas.fits import Findings
+from effectflow.schemas.naming import quoted
 from effectflow.schemas.results import Check
 from effectflow.schemas.sample import Sample
 
@@ -67,7 +68,7 @@ def heavy_tails(sample: Sample, residuals: Floats, weights: Floats, arms: Ints) 
     squares, name = sample.weights * residuals**2, sample.names["outcome"]
     total = max(squares.sum(), 1e-18 * sample.n * sample.outcome.var())
     held = round(float(np.partition(squares, -_LARGEST)[-_LARGEST:].sum() / total), 2)
-    found = f"{_LARGEST} rows hold {held:.0%} of the unexplained variance of {name!r}"
+    found = f"{_LARGEST} rows hold {held:.0%} of the unexplained variance of {quoted(name)}"
     doubt, detail = False, f"{found}, against a limit of {_MOST_HELD:.0%}."
     if held > _MOST_HELD:
         used = weights != 0

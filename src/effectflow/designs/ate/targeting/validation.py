@@ -17,8 +17,9 @@ from effectflow.designs.ate.targeting.model import FOLDS, Targeted, importance
 from effectflow.inference.intervals import analytic_row, p_value
 from effectflow.schemas.arrays import Bools, Floats
 from effectflow.schemas.charts import Chart, Layer
-from effectflow.schemas.errors import InputError, listing
+from effectflow.schemas.errors import InputError
 from effectflow.schemas.fits import Findings
+from effectflow.schemas.naming import quoted_list
 from effectflow.schemas.plain import plain
 from effectflow.schemas.sample import Sample
 from effectflow.scores.conclusion import correct
@@ -126,13 +127,13 @@ def findings(
 def _verdict(sample: Sample, chance: float, named: list[str]) -> str:
     shown = "p < 0.001" if chance < 0.001 else f"p = {chance:.3f}"
     said = (
-        f"The effect varies with the covariates ({shown}), most of all with {listing(named)}."
+        f"The effect varies with the covariates ({shown}), most of all with {quoted_list(named)}."
         if named
         else f"The data don't show that the effect varies with the covariates ({shown}), so the "
         "differences between rows' predicted effects may be noise."
     )
     if fixed := [variable.name for variable in sample.covariates("targeting").absorbed]:
-        said += f" This leaves out the fixed effects of {listing(fixed)}."
+        said += f" This leaves out the fixed effects of {quoted_list(fixed)}."
     return said
 
 

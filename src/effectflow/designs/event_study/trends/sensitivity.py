@@ -13,6 +13,7 @@ from effectflow.designs.event_study.trends.smoothness import Frontier
 from effectflow.inference.intervals import analytic_row, critical_value
 from effectflow.schemas.charts import Chart, Layer
 from effectflow.schemas.fits import Findings
+from effectflow.schemas.naming import mention
 
 Limits = Callable[[float], tuple[float, float]]
 MULTIPLES = (0.0, 0.5, 1.0, 1.5, 2.0)
@@ -207,6 +208,6 @@ def _chart(
         caption=f"The {100 * level:.4g}% interval for the average effect, if the gap in trends may "
         f"{allowed}. The conclusion holds while the interval leaves out zero.",
         x_label="Change of slope a period" if smooth else "Multiple of the largest earlier move",
-        y_label=f"Effect on {outcome}",
+        y_label=f"Effect on {mention(outcome)}",
         layers=tuple(layers),
     )

@@ -12,8 +12,8 @@ import numpy as np
 
 from effectflow.numerics.absorb import fitted, level_effects, share_within
 from effectflow.schemas.arrays import Floats, Ints
-from effectflow.schemas.errors import listing
 from effectflow.schemas.limits import require_memory
+from effectflow.schemas.naming import quoted_list
 from effectflow.schemas.rd_local import RDLocalSettings
 from effectflow.schemas.results import Check
 from effectflow.schemas.sample import Covariates, Sample, Variable
@@ -31,9 +31,11 @@ class Absorbed:
     left_out: tuple[str, ...]
 
     def check(self) -> Check:
-        detail = f"The score varies within the levels of {listing(self.names)}, which are absorbed."
+        detail = (
+            f"The score varies within the levels of {quoted_list(self.names)}, which are absorbed."
+        )
         if self.left_out:
-            detail = f"The score barely varies within the levels of {listing(self.left_out)}."
+            detail = f"The score barely varies within the levels of {quoted_list(self.left_out)}."
         return Check.judged(
             code="fixed_effects",
             doubt=self.left_out,

@@ -114,6 +114,9 @@ def _layers(axes: "Axes", chart: Chart, limits: Limits) -> dict[str, Any]:
         if family not in ("rule", "band", "faint"):
             colours.setdefault(layer.label, _COLOURS[len(colours) % len(_COLOURS)])
         look, colour = looks[family, layer.label], colours.get(layer.label, _COLOURS[0])
+        if family == "band":  # it takes the colour of a line that is already drawn along it
+            along = (own.label for own in chart.layers if own.kind == "line" and own.x == layer.x)
+            colour = colours.get(layer.label) or colours.get(next(along, ""), colour)
         shift = 0.0
         if chart.categories and layer in barred and len(barred) > 1 and _share_places(barred):
             shift = 0.5 * ((barred.index(layer) + 0.5) / len(barred) - 0.5)

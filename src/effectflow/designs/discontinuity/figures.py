@@ -65,7 +65,7 @@ class Binned:
                 terms = np.array([cluster_sums(each, clusters) for each in terms])
             rows, groups = part.stop - part.start, terms.shape[1]
             factor = groups / max(groups - 1, 1) * (rows - 1) / (rows - len(weights))
-            errors = np.linalg.norm(powers @ np.linalg.qr(terms.T, "r").T, axis=1) * factor**0.5
+            errors = np.sqrt(factor * np.abs((powers @ (terms @ terms.T) * powers).sum(axis=1)))
             fitted = powers @ (weights[:, part] @ own[part])
             curves.append(_Curve(cutoff + turn * grid, fitted, errors, groups - 1))
         told = (name, score, label, rule, window.bandwidth, sides.clustered)

@@ -143,6 +143,8 @@ def test_prefects_ui_shows_the_run_its_graph_and_its_estimate(up, tmp_path):
     up.tasks(result.run.prefect_run_id)
     [run] = mlflow_runs(up.workspace, "shown")
     with browser_page(width=2000) as page:
+        # Prefect 3.4 opens with an invitation to its community.
+        page.add_locator_handler(page.get_by_role("button", name="Skip"), lambda skip: skip.click())
         with page.expect_response(re.compile("/api/flow_runs/.*/graph")) as graph:
             page.goto(run.data.tags["prefect.flow_run_url"])
         assert "nuisance: fold 1" in graph.value.text()

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import sklearn
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import cross_val_score
@@ -17,9 +18,15 @@ def data():
     return frame[["x1", "x2"]], frame["d"]
 
 
+def broken_checks(_):
+    reason = "Before 1.7, scikit-learn gives the two fits different labels."
+    broken = sklearn.__version__.startswith("1.6.")
+    return {"check_sample_weight_equivalence_on_dense_data": reason} if broken else {}
+
+
 # Many of the checks fit classes that are separated.
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
-@parametrize_with_checks([SingleIndexClassifier()])
+@parametrize_with_checks([SingleIndexClassifier()], expected_failed_checks=broken_checks)
 def test_scikit_learns_estimator_checks(estimator, check):
     check(estimator)
 

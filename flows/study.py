@@ -84,9 +84,10 @@ def study_flow(
     except InputError:
         with broken_run(Path(study), _tags(study, "study", bool(overrides or data)), as_of):
             raise
-    loaded, sweep = request.study, request.study.header.sweep
+    loaded, sweep = request.study, request.study.header.has_variants
+    blocks = {"sweep": loaded.header.sweep, "specifications": loaded.header.specifications}
     tags = _tags(study, "sweep" if sweep else "study", request.overridden)
-    settings = logged_settings(loaded.settings) | plain({"sweep": sweep} if sweep else {})
+    settings = logged_settings(loaded.settings) | plain({k: v for k, v in blocks.items() if v})
     # They are logged as written, so that a new date is not taken for a change of settings.
     settings |= plain(loaded.written)
     if loaded.dated:  # a path with a date is another file each time, and need not grow

@@ -1,4 +1,4 @@
-"""The study flow's work when the study has a `sweep` block: a nested MLflow run per variant."""
+"""The study flow's work for a sweep or for specifications: a nested MLflow run per variant."""
 
 import logging
 from collections.abc import Sequence

@@ -120,6 +120,16 @@ class DataSummary(Record):
         return name if shown == name or any(c.name == name for c in self.columns) else shown
 
 
+class Descriptive(Record):
+    """One variable in one arm, side or group. With very few rows it has only their count."""
+
+    variable: str
+    group: str
+    rows: int
+    mean: float | None
+    std_dev: float | None
+
+
 class Narrative(Record):
     """The study in words. `effect` is the subject of a sentence: "The effect of ... on ..."."""
 
@@ -157,6 +167,7 @@ class ResultRecord(Record):
     remarks: tuple[str, ...] = ()
     model: str | None = None
     labelled_verdicts: dict[str, str] = {}
+    descriptives: tuple[Descriptive, ...] = ()
 
     def label(self, name: str) -> str:
         """The words to show for a column, or for a term made of columns."""

@@ -57,7 +57,8 @@ class Comparison(Record):
 class SweepRecord(Record):
     """Every variant, in the order of the `sweep` block, the lines of its table, and its figures.
 
-    A `readout` compares an experiment's arms on several metrics.
+    A `readout` compares an experiment's arms on several metrics. `specifications` says that the
+    study named its variants, which are then shown as columns.
     """
 
     format_version: int = FORMAT_VERSION
@@ -66,6 +67,7 @@ class SweepRecord(Record):
     charts: tuple[Chart, ...] = ()
     comparisons: tuple[Comparison, ...] = ()
     readout: bool = False
+    specifications: bool = False
 
     def rows(self) -> tuple[Comparison, ...]:
         """The table's lines. A record that was stored without them has one for each variant."""

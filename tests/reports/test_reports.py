@@ -207,7 +207,7 @@ def test_tables_are_saved_by_suffix(tmp_path):
     assert "| rd\\_global |" in (tmp_path / "table.md").read_text()
     assert "95\\% interval" in (tmp_path / "table.tex").read_text()
     with pytest.raises(effectflow.InputError, match="format"):
-        result.save(tmp_path / "table.docx")
+        result.save(tmp_path / "table.rtf")
     with pytest.raises(effectflow.InputError, match="Did you mean 'spline'"):
         result.plot("splin")
 

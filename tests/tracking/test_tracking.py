@@ -108,6 +108,15 @@ def test_a_sweep_shares_stages_nests_runs_and_survives_a_failed_variant(up, tmp_
     assert not any("private" in path.read_text() for path in logged)
 
 
+def test_specifications_are_nested_runs_under_their_names(up, tmp_path):
+    named = {"Usual": {}, "Wide": {"level": 0.99}}
+    result = effectflow.run(write_study(tmp_path, "named"), specifications=named)
+    parent, *children = mlflow_runs(up.workspace, "named")
+    assert [child.info.run_name for child in children] == list(result.results) == list(named)
+    assert json.loads(parent.data.params["specifications"]) == named
+    assert effectflow.load(result.run.result).to_latex() == result.to_latex()
+
+
 def test_a_simulation_is_tracked_and_extends_its_cached_chunks(up):
     def simulate(count):
         arguments = ["--replications", count, "--rows", 400, "--set", "repeats=1", "--json"]

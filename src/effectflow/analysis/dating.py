@@ -14,7 +14,7 @@ from effectflow.schemas.as_of import EXPRESSION, AsOf
 from effectflow.schemas.errors import InputError
 from effectflow.schemas.results import Check
 from effectflow.schemas.source import Source
-from effectflow.schemas.study import SUBGROUPS, Study
+from effectflow.schemas.study import SPECIFICATIONS, SUBGROUPS, Study
 from effectflow.schemas.where import BOUNDS
 
 _IN_PATH = re.compile(rf"\{{\s*({EXPRESSION})\s*(?::(?P<format>[^{{}}]+))?\}}")
@@ -38,7 +38,23 @@ def dated_settings(values: Mapping[str, Any], as_of: AsOf) -> dict[str, Any]:
     if isinstance(sweep := values.get("sweep"), Mapping):
         varied = {k: _conditions(v, as_of) for k, v in sweep.items() if k in ("where", SUBGROUPS)}
         changed["sweep"] = {**sweep, **varied}
-    return {k: v for k, v in changed.items() if repr(v) != repr(_conditions(values[k], None))}
+    if isinstance(named := values.get(SPECIFICATIONS), Mapping):
+        changed[SPECIFICATIONS] = {name: _dated_own(name, named[name], as_of) for name in named}
+    return {
+        key: value
+        for key, value in changed.items()
+        if repr(_conditions(value, None)) != repr(_conditions(values[key], None))
+    }
+
+
+def _dated_own(name: str, own: Any, as_of: AsOf) -> Any:
+    """One specification. If it is no mapping, that is reported with the study's other faults."""
+    if not (isinstance(own, Mapping) and "where" in own):
+        return own
+    try:
+        return {**own, "where": _conditions(own["where"], as_of)}
+    except InputError as error:
+        raise InputError(f"In the specification {name!r}: {error}") from None
 
 
 def _conditions(value: Any, as_of: AsOf | None, test: str | None = None) -> Any:

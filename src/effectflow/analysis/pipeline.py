@@ -14,6 +14,7 @@ import numpy as np
 
 from effectflow.analysis import gap_check, labelling, partitioned
 from effectflow.analysis.dating import ROLLING_WINDOW
+from effectflow.analysis.descriptives import descriptives
 from effectflow.analysis.frames import FrameSnapshot
 from effectflow.analysis.groupings import Groupings, read_groupings
 from effectflow.analysis.pushdown import reading_stage
@@ -170,9 +171,12 @@ class Analysis:
         return _with_findings(record, findings)
 
     def diagnose(self, runner: Runner, record: ResultRecord) -> ResultRecord:
-        """The result with the diagnostic stages' findings added, and the figure of its table."""
+        """The result with the diagnostic stages' findings, descriptives and its table's figure."""
         record = _with_findings(record, runner.run(self.plan.diagnostics))
-        return record.model_copy(update={"charts": charts_of(record)})
+        data, added = self.data, dict[str, Any](charts=charts_of(record))
+        if not isinstance(data, Surveyed):  # whose sample is only a pilot
+            added["descriptives"] = descriptives(data.sample, self.settings, data.summary)
+        return record.model_copy(update=added)
 
     def row_values(self, runner: Runner) -> dict[str, np.ndarray]:
         """The final stage's values per row, in the source's order, with each row's position."""

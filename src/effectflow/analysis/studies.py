@@ -19,7 +19,7 @@ from effectflow.schemas.locations import data_folder
 from effectflow.schemas.operations import Schedule
 from effectflow.schemas.settings import Settings
 from effectflow.schemas.source import VALUE_OPTIONS, Source, full_path
-from effectflow.schemas.study import MAX_VARIANTS, METRICS, SUBGROUPS, Header, Study
+from effectflow.schemas.study import MAX_VARIANTS, METRICS, SPECIFICATIONS, SUBGROUPS, Header, Study
 
 M = TypeVar("M", bound=BaseModel)
 Lines = Mapping[tuple[str, ...], int]
@@ -75,17 +75,11 @@ def load_study(
     given = {key: value for key, value in values.items() if key not in Header.model_fields}
     problems: list[str] = []
     header = _parse(Header, {k: v for k, v in values.items() if k not in given}, lines, problems)
-    try:
-        model = get_design(given.get("design")).settings
-    except InputError as error:
-        raise InputError(f"{_place(('design',), lines)}{error}") from None
-    swept = header.sweep if header and header.sweep else {}
-    problems += _sweep_problems(swept, model) + _metric_problems(swept, model)
-    required = [key for key, about in model.model_fields.items() if about.is_required()]
-    first = {key: swept[key][0] for key in required if key in swept}
-    if METRICS in swept:
-        first = {"outcome": metric_settings(swept[METRICS][0]).get("outcome", "?")} | first
-    settings = _parse(model, first | given, lines, problems)
+    swept, settings = header.sweep if header and header.sweep else {}, None
+    if header and header.specifications:
+        settings = _specified(header.specifications, given, swept, lines, problems)
+    elif header or values.get(SPECIFICATIONS) is None:  # or else they may have what `given` lacks
+        settings = _settings(given, swept, lines, problems)
     refuse_all(problems, path.name if path else "The study")
     assert header is not None and settings is not None
     path = path or Path.cwd() / header.name
@@ -94,6 +88,73 @@ def load_study(
     return Study(
         path, header, settings, given, moment, bool(dated) or header.data != source, written
     )
+
+
+def _settings(
+    given: Mapping[str, Any], swept: Mapping[str, list[Any]], lines: Lines, problems: list[str]
+) -> Settings | None:
+    """A study's settings, where a sweep may supply those that are required."""
+    try:
+        model = get_design(given.get("design")).settings
+    except InputError as error:
+        problems.append(f"{_place(('design',), lines)}{error}")
+        return None
+    problems += _sweep_problems(swept, model) + _metric_problems(swept, model)
+    required = [key for key, about in model.model_fields.items() if about.is_required()]
+    first = {key: swept[key][0] for key in required if key in swept}
+    if METRICS in swept:
+        first = {"outcome": metric_settings(swept[METRICS][0]).get("outcome", "?")} | first
+    return _parse(model, {**first, **given}, lines, problems)
+
+
+def with_changes(given: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, Any]:
+    """The study's settings under a specification, each of whose values replaces one whole.
+
+    Null removes a setting, which then has its default.
+    """
+    return {key: value for key, value in {**given, **own}.items() if own.get(key, 0) is not None}
+
+
+def _specified(
+    named: Mapping[str, Mapping[str, Any]],
+    given: Mapping[str, Any],
+    swept: Mapping[str, list[Any]],
+    lines: Lines,
+    problems: list[str],
+) -> Settings | None:
+    """Check every specification, and return the first one's settings."""
+    if (count := len(named) * math.prod(map(len, swept.values()))) > MAX_VARIANTS:
+        problems.append(f"The study has {count:,} variants, and the limit is {MAX_VARIANTS:,}.")
+        return None
+    varied = {*swept, *(key for item in swept.get(METRICS, ()) for key in metric_settings(item))}
+    parsed, faults = [], dict[str, list[str]]()
+    for name, own in named.items():
+        inner = {at[2:]: line for at, line in lines.items() if at[:2] == (SPECIFICATIONS, name)}
+        places = {at: line for at, line in lines.items() if at[0] not in own} | inner
+        found = [
+            f"{_place((key,), inner)}{key!r} is the same for the whole study. Set it at the top."
+            if key in Header.model_fields
+            else f"{_place((key,), inner)}'sweep' sets {key!r} too. Keep one."
+            for key in own
+            if key in Header.model_fields or key in varied
+        ]
+        changes = {key: value for key, value in own.items() if key not in Header.model_fields}
+        values = with_changes(given, changes)
+        with suppress(InputError):  # an unknown design is reported below
+            known = get_design(values.get("design")).settings.model_fields
+            if "design" in given and values["design"] != given["design"]:
+                for key in [key for key in given if key not in known and key not in own]:
+                    found.append(f"Its design has no {key!r}. Remove that with '{key}: null'.")
+                    del values[key]
+            # A null is passed on if it removes nothing, so that a misspelt name is refused.
+            values |= {k: None for k in changes if k not in {*known, *given, *values}}
+        parsed.append(_settings(values, swept, places, found))
+        for fault in found:
+            faults.setdefault(fault, []).append(name)
+    for fault, names in faults.items():
+        which = f"the specification{'s' * (len(names) > 1)} {listing(names)}"
+        problems.append(f"In {which}: {fault}")
+    return parsed[0]
 
 
 def _zone(values: Mapping[str, Any]) -> str | None:

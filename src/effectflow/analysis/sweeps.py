@@ -1,4 +1,4 @@
-"""Sweeps: one study for each combination of the values in its `sweep` block."""
+"""Sweeps: one study for each of its `specifications`, and each combination in its `sweep`."""
 
 import json
 from collections import Counter
@@ -8,7 +8,7 @@ from itertools import product
 from typing import Any, TypeVar
 
 from effectflow.analysis.pipeline import Analysis, Intake
-from effectflow.analysis.studies import metric_settings, parse_settings
+from effectflow.analysis.studies import metric_settings, parse_settings, with_changes
 from effectflow.inference.multiplicity import holm
 from effectflow.readers.sources import Snapshot
 from effectflow.reports.readout import lift_chart
@@ -34,17 +34,28 @@ _FIRST_SCREEN_LINES = 16  # a curve with more lines of labels gets an overview w
 
 @dataclass(frozen=True)
 class Variant:
-    """One combination of the swept values, and the study's other settings."""
+    """One combination of the swept values, and the study's other settings.
 
-    values: Mapping[str, Any]
+    Under a specification's `name`, `changed` lists the settings that any of them changes.
+    """
+
+    swept: Mapping[str, Any]
     base: Mapping[str, Any]
+    name: str = ""
+    changed: tuple[str, ...] = ()
 
     @property
     def label(self) -> str:
-        return ", ".join(_phrase(key, value) for key, value in self.values.items())
+        phrases = [_phrase(key, value) for key, value in self.swept.items()]
+        return ", ".join([self.name, *phrases] if self.name else phrases)
+
+    @property
+    def values(self) -> dict[str, Any]:
+        """What tells it from the other variants."""
+        return {**{key: self.base.get(key) for key in self.changed}, **self.swept}
 
     def settings(self) -> Settings:
-        given = {**self.base, **self.values}
+        given = {**self.base, **self.swept}
         if METRICS in given:
             given |= metric_settings(given.pop(METRICS))
         subgroup, where = given.pop(SUBGROUPS, None) or {}, given.get("where") or {}
@@ -73,10 +84,14 @@ def _condition(column: str, wanted: Any) -> str:
 
 
 def variants(study: Study) -> list[Variant]:
-    """Every combination. The last key of the block changes fastest."""
-    swept = study.header.sweep or {}
+    """Every combination, under each specification in turn. The last key changes fastest."""
+    swept, named = study.header.sweep or {}, study.header.specifications or {"": {}}
+    changed = tuple(dict.fromkeys(key for own in named.values() for key in own))
     return [
-        Variant(dict(zip(swept, values, strict=True)), study.given)
+        Variant(
+            dict(zip(swept, values, strict=True)), with_changes(study.given, own), name, changed
+        )
+        for name, own in named.items()
         for values in product(*swept.values())
     ]
 
@@ -111,7 +126,8 @@ def check_variants(runner: Runner, snapshot: Snapshot, study: Study) -> Validate
     for variant, error in found:
         if isinstance(error, Exception):
             problems.setdefault(str(error), variant.label)
-    refuse_all([f"{label}: {message}" for message, label in problems.items()], "The sweep")
+    subject = "The study" if study.header.specifications else "The sweep"
+    refuse_all([f"{label}: {message}" for message, label in problems.items()], subject)
     return next(analysis.data for _, analysis in found if isinstance(analysis, Analysis))
 
 
@@ -134,10 +150,12 @@ def run_sweep(runner: Runner, snapshot: Snapshot, study: Study) -> SweepRecord:
     rows = _adjusted([row for item in enumerate(records) for row in _lines(*item)], records)
     headlines = {row.variant: row.p_adjusted for row in reversed(rows)}
     records = [r.model_copy(update={"p_adjusted": headlines[i]}) for i, r in enumerate(records)]
-    readout = _is_readout(records)
+    named = bool(study.header.specifications)
+    readout = not named and _is_readout(records)
     drawn = readout and 0 < sum(row.lift is not None for row in rows) <= _MOST_LABELLED
-    charts = (lift_chart(rows),) if drawn else _specification_curves(records)
-    return SweepRecord(variants=tuple(records), charts=charts, comparisons=rows, readout=readout)
+    charts = (lift_chart(rows),) if drawn else _specification_curves(records, named)
+    kind = {"readout": readout, "specifications": named}
+    return SweepRecord(variants=tuple(records), charts=charts, comparisons=rows, **kind)
 
 
 def _is_readout(records: Sequence[VariantRecord]) -> bool:
@@ -153,7 +171,7 @@ def _lines(position: int, variant: VariantRecord) -> list[Comparison]:
     if result is None:
         return [line]
     arms = result.diagnostics.get("arms", [])
-    if len(arms) > 1 and "treated_level" not in variant.values:
+    if len(arms) > 1 and variant.values.get("treated_level") is None:
         return [
             Comparison(
                 variant=position,
@@ -176,16 +194,24 @@ def _adjusted(
 ) -> tuple[Comparison, ...]:
     """Holm's p-values across hypotheses, for each choice of the other settings.
 
-    A failed variant counts toward its family's size, with as many arms as any other has.
+    Every hypothesis counts toward every family's size: also one whose variant failed, with as many
+    arms as any other has, and one that specifications test only under other choices.
     """
-    families: dict[str, list[int]] = {}
+    lines = Counter(row.variant for row in rows)
+    sizes, repeats, family_of = dict[str, int](), Counter[tuple[str, str]](), []
+    for position, record in enumerate(records):
+        asked = repr([v for key, v in record.values.items() if key in _HYPOTHESES])
+        choices = repr([v for key, v in record.values.items() if key not in _HYPOTHESES])
+        size = lines[position] if record.result else max(lines.values())
+        sizes[asked] = max(size, sizes.get(asked, 0))
+        repeats[asked, choices] += 1  # the same study under two names is one test
+        family_of.append((choices, repeats[asked, choices]))
+    families: dict[tuple[str, int], list[int]] = {}
     for place, row in enumerate(rows):
-        choices = [v for key, v in records[row.variant].values.items() if key not in _HYPOTHESES]
-        families.setdefault(repr(choices), []).append(place)
-    arms, adjusted = max(Counter(row.variant for row in rows).values()), list(rows)
-    for members in families.values():
-        done = [place for place in members if rows[place].numbers]
-        numbers, failed = [rows[i].numbers for i in done], [1.0] * arms * (len(members) - len(done))
+        families.setdefault(family_of[row.variant], []).extend([place] if row.numbers else [])
+    adjusted = list(rows)
+    for done in families.values():
+        numbers, failed = [rows[i].numbers for i in done], [1.0] * (sum(sizes.values()) - len(done))
         fixed = holm([own["p_value"] for own in numbers] + failed)
         deciding = holm([own.get("sequential_p_value", own["p_value"]) for own in numbers] + failed)
         for place, one, other in zip(done, fixed, deciding, strict=False):
@@ -196,7 +222,7 @@ def _adjusted(
     return tuple(adjusted)
 
 
-def _specification_curves(records: Sequence[VariantRecord]) -> tuple[Chart, ...]:
+def _specification_curves(records: Sequence[VariantRecord], named: bool) -> tuple[Chart, ...]:
     """A curve per outcome, since outcomes need not share their units."""
     by_outcome: dict[str, list[tuple[str, ResultRecord]]] = {}
     for record in records:
@@ -206,8 +232,9 @@ def _specification_curves(records: Sequence[VariantRecord]) -> tuple[Chart, ...]
                 for key, value in record.values.items()
                 if key not in ("outcome", METRICS)
             }
-            if values:
-                outcome, label = record.result.settings["outcome"], Variant(values, {}).label
+            if values or named:
+                outcome = record.result.settings["outcome"]
+                label = record.label if named else Variant(values, {}).label
                 if METRICS in record.values:
                     outcome = _phrase(METRICS, record.values[METRICS])
             else:

@@ -75,7 +75,7 @@ def check(
     schedules.check(loaded.header.schedule)
     snapshot = take_snapshot(loaded.header.data)
     runner = LocalRunner()
-    if loaded.header.sweep:
+    if loaded.header.has_variants:
         found = check_variants(runner, snapshot, loaded)
         intake = Intake(snapshot, tuple(column.name for column in found.summary.columns))
     else:
@@ -93,7 +93,7 @@ def check(
     else:
         click.echo(text.understanding(found.summary, glance_cells(seen), warnings))
         date = f" as of {shown(loaded.as_of.moment)}" if loaded.dated else ""
-        first = " The first of its variants is shown." if loaded.header.sweep else ""
+        first = " The first of its variants is shown." if loaded.header.has_variants else ""
         click.echo(f"\nThe study {loaded.name} is ready to run{date}.{first}")
 
 
@@ -101,7 +101,9 @@ def check(
 @click.argument("study", type=_PATH)
 @terminal.study_options
 @terminal.workers_option
-@click.option("--save", type=_PATH, multiple=True, help="Write a .json, .html, .csv, .md or .tex.")
+@click.option(
+    "--save", type=_PATH, multiple=True, help="Write a .json, .html, .csv, .md, .tex or .docx."
+)
 @click.option("--rows", type=_PATH, help="Write each row's influence and weights to a CSV file.")
 def estimate(
     study: Path,
@@ -124,8 +126,10 @@ def estimate(
         check_destination(path)
         if path.exists():
             raise InputError(f"{path} already exists. Choose another name, or remove it.")
-    if rows and (loaded.header.sweep or rows.suffix.lower() != ".csv"):
-        raise InputError("--rows takes a .csv file, and a study without a 'sweep'.")
+    if rows and (loaded.header.has_variants or rows.suffix.lower() != ".csv"):
+        raise InputError(
+            "--rows takes a .csv file, and a study without 'sweep' or 'specifications'."
+        )
     with terminal.progress() as show:
         result = analyse_study(loaded, workers, show)
         content = result.to_dict()

@@ -1,6 +1,7 @@
 """A result's diagnostics as tables, with the words of the glossaries."""
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,17 +13,20 @@ from effectflow.schemas.results import ResultRecord
 _MOST_ROWS = 60
 _LABELS = {"cohort", "period", "periods_lost"}  # a year has no mark between thousands
 _BY_NAME = {"unit_weights", "synthetic_control_weights", "covariate_slopes"}  # the user's names
+_OF_COLUMNS = ("covariate_slopes", "covariate_shift")  # their keys are columns
+_COLUMNS = ("covariate", "column", "selected", "dropped_in_window")  # their values are
 
 
 @dataclass(frozen=True)
 class Diagnostic:
-    """A single `value`, or a table whose first row is its header."""
+    """A single `value`, or a table: its `cells` under a header, and the `records` they print."""
 
     key: str
     title: str
     note: str
     value: str = ""
     cells: Sequence[Sequence[str]] = ()
+    records: Sequence[Mapping[str, Any]] = ()
 
 
 def estimator_notes(record: ResultRecord) -> list[tuple[str, str | None]]:
@@ -38,47 +42,108 @@ def flattened(record: ResultRecord) -> dict[str, Any]:
     return rest | {f"targeting_{key}": value for key, value in parts.items()}
 
 
-def describe(record: ResultRecord) -> list[Diagnostic]:
-    """Every diagnostic, ready to show."""
-    known, found = glossary(record.design).diagnostics, []
+def describe(record: ResultRecord, most: int | None = _MOST_ROWS) -> list[Diagnostic]:
+    """The descriptives and every diagnostic, ready to show. A table prints `most` of its rows."""
+    known, found = glossary(record.design).diagnostics, _descriptives(record, most)
     for key, value in flattened(record).items():
         heading, note = known.get(key) or (title(key), "")
-        if isinstance(value, Mapping) and key in _BY_NAME:
-            value = [{"": name, "value": item} for name, item in value.items()]
-        if isinstance(value, Mapping) and value:
-            found.append(Diagnostic(key, heading, note, cells=_of_mapping(value)))
-        elif _is_table(value):
-            found.append(Diagnostic(key, heading, note, cells=_of_records(value)))
-        else:
-            found.append(
-                Diagnostic(key, heading, note if value is not None else "", _cell(key, value))
-            )
+        if not (records := _records(key, value)):
+            shown = _cell(key, _labelled(key, value, record.label))
+            found.append(Diagnostic(key, heading, note if value is not None else "", shown))
+            continue
+        named = [
+            {k: _labelled(k, v, record.label) for k, v in own.items()} for own in records[:most]
+        ]
+        cells = _cells(named, len(records))
+        flat = [_flat(own, record.label) for own in records]
+        found.append(Diagnostic(key, heading, note, cells=cells, records=flat))
     return found
+
+
+def _descriptives(record: ResultRecord, most: int | None) -> list[Diagnostic]:
+    """A column for each group, with each variable's mean and standard deviation."""
+    sizes, rows = dict[str, int](), dict[str, dict[str, str]]()
+    scales: dict[str, float] = {}  # a variable has the same decimals in every group
+    for own in record.descriptives:
+        sizes[own.group] = max(own.rows, sizes.get(own.group, 0))
+        if own.mean is not None and own.std_dev is not None:
+            scale = scales.setdefault(own.variable, own.std_dev)
+            mean, spread = (number(value, scale) for value in (own.mean, own.std_dev))
+            rows.setdefault(own.variable, {})[own.group] = f"{mean} ({spread})"
+    if not rows:
+        return []
+    lines = [[record.label(name), *(own.get(g, "") for g in sizes)] for name, own in rows.items()]
+    cells = _cut([["Variable", *sizes], *lines[:most]], len(lines))
+    cells.append(["Rows", *(f"{size:,}" for size in sizes.values())])
+    note = (
+        f"{'Weighted means' if record.settings.get('weights') else 'Means'}, with standard "
+        "deviations in brackets, of all the rows that pass validation. A level's mean is its "
+        "share. Gaps are left out, and so are very small groups and categories with many levels."
+    )
+    records = [_flat(own.model_dump(), record.label) for own in record.descriptives]
+    return [Diagnostic("descriptives", "Descriptive statistics", note, "", cells, records)]
 
 
 def _is_table(value: Any) -> bool:
     return isinstance(value, list) and bool(value) and all(isinstance(v, Mapping) for v in value)
 
 
-def _of_mapping(values: Mapping[str, Any]) -> list[list[str]]:
-    """The keys of inner mappings may be the user's column names, so they are shown as they are."""
-    if _is_table(list(values.values())):
-        return _of_records([{"": key, **value} for key, value in values.items()])
-    if not any(isinstance(value, Mapping) for value in values.values()):
-        return _of_records([values])
-    rows = [["", "Value"]]
-    for key, value in values.items():
-        inner = value.items() if isinstance(value, Mapping) else [("", value)]
-        rows += [[title(f"{key}, {k}" if k else key), _cell(k or key, v)] for k, v in inner]
-    return rows
+def _records(key: str, value: Any) -> list[Mapping[str, Any]]:
+    """A diagnostic's rows, if it is a table. Inner keys may be the user's, and stay as they are."""
+    if not (isinstance(value, Mapping) and value):
+        return value if _is_table(value) else []
+    first = "covariate" if key in _OF_COLUMNS else "name"
+    if key in _BY_NAME:
+        return [{first: name, "value": item} for name, item in value.items()]
+    if _is_table(list(value.values())):
+        return [{first: name, **own} for name, own in value.items()]
+    if not any(isinstance(own, Mapping) for own in value.values()):
+        return [value]
+    return [
+        {"name": title(f"{name}, {part}" if part else name), "value": item}
+        for name, own in value.items()
+        for part, item in (own.items() if isinstance(own, Mapping) else [("", own)])
+    ]
 
 
-def _of_records(records: Sequence[Mapping[str, Any]]) -> list[list[str]]:
-    shown = [_shown(record) for record in records[:_MOST_ROWS]]
+def _labelled(key: str, value: Any, label: Callable[[str], str]) -> Any:
+    if key in _COLUMNS and isinstance(value, list):
+        return [_labelled(key, item, label) for item in value]
+    return label(value) if key in _COLUMNS and isinstance(value, str) else value
+
+
+def _flat(record: Mapping[str, Any], label: Callable[[str], str]) -> dict[str, Any]:
+    """A row for a data frame, with an open end as infinite, and a label beside a column's name."""
+    flat: dict[str, Any] = {}
+    for key, value in record.items():
+        if isinstance(value, list) and any(type(item) in (int, float) for item in value):
+            value = {str(place): item for place, item in enumerate(value, 1)}
+        if isinstance(value, Mapping):
+            flat |= {f"{key}_{inner}": item for inner, item in _flat(value, label).items()}
+        elif value is None and key.endswith(("_low", "_high")) and _has_interval(record):
+            flat[key] = math.inf if key.endswith("_high") else -math.inf
+        else:
+            flat[key] = value
+        if key in ("covariate", "column", "variable") and isinstance(value, str):
+            flat["label"] = label(value)
+    return flat
+
+
+def _has_interval(record: Mapping[str, Any]) -> bool:
+    return all(record.get(key, 0) is not None for key in ("estimate", "std_error"))
+
+
+def _cells(records: Sequence[Mapping[str, Any]], count: int) -> list[list[str]]:
+    shown = [_shown(record) for record in records]
     keys = list(dict.fromkeys(key for row in shown for key in row))
-    cells = [[title(key) for key in keys], *([row.get(key, "") for key in keys] for row in shown)]
-    if (rest := len(records) - _MOST_ROWS) > 0:
-        cells.append([f"and {rest:,} more, in the saved result"] + [""] * (len(keys) - 1))
+    header = ["" if key == "name" else title(key) for key in keys]
+    return _cut([header, *([row.get(key, "") for key in keys] for row in shown)], count)
+
+
+def _cut(cells: list[list[str]], count: int) -> list[list[str]]:
+    """A last line says how many of the `count` rows are not printed."""
+    if (rest := count - len(cells) + 1) > 0:
+        cells.append([f"and {rest:,} more, in the saved result"] + [""] * (len(cells[0]) - 1))
     return cells
 
 

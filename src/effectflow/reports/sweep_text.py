@@ -1,6 +1,7 @@
 """A sweep as one table."""
 
-from effectflow.reports import scorecard, text
+from effectflow.reports import scorecard, specifications, text
+from effectflow.reports.exports import Table, panels
 from effectflow.reports.readout import ends, lift_text
 from effectflow.schemas.results import Check
 from effectflow.schemas.sweeps import Comparison, SweepRecord
@@ -9,6 +10,7 @@ ADJUSTMENT = (
     "Adjusted p-values use Holm's method across outcomes, metrics, arms and subgroups, for each "
     "choice of the other settings. The intervals are not adjusted."
 )
+_WIDEST = 120  # of a table of specifications in a terminal
 _MISMATCH = "propensity_mismatch"
 
 
@@ -30,6 +32,11 @@ def cells(record: SweepRecord) -> list[list[str]]:
     return [[row[place] for place in kept] for row in (header, *map(_row, rows))]
 
 
+def columns(record: SweepRecord) -> Table | None:
+    """The table of a study that has specifications."""
+    return specifications.table(record) if record.specifications else None
+
+
 def _row(row: Comparison) -> list[str]:
     if not (numbers := row.numbers) or row.deciding_p is None:
         return [row.label, "failed", *[""] * 6]
@@ -44,17 +51,18 @@ def sentence(record: SweepRecord) -> str:
     """How many variants ran, and how many found an effect."""
     rows, done = record.rows(), sum(variant.result is not None for variant in record.variants)
     found = sum(row.found for row in rows)
-    ran = f"{done} of {len(record.variants)} variants ran. "
+    noun = "specifications" if record.specifications else "variants"
+    ran = f"{done} of {len(record.variants)} {noun} ran. "
     among = "them" if len(rows) == len(record.variants) else f"their {len(rows)} comparisons"
     if record.readout:
         ran, among = ran * (done < len(record.variants)), f"{len(rows)} comparisons"
     if (check := _sample_ratio(record)) and check.verdict == "doubt":
         ran = f"The arms' sizes don't fit their stated shares, so every result is in doubt. {ran}"
     how = "By the sequential intervals, and after" if _is_sequential(record) else "After"
-    return (
-        f"{ran}{how} adjustment for multiple tests, the effect differs from zero in {found} of "
-        f"{among}."
-    )
+    opening = f"{how} adjustment for multiple tests, the"
+    if record.specifications and not specifications.is_adjusted(record):
+        opening = "By the sequential intervals, the" if _is_sequential(record) else "The"
+    return f"{ran}{opening} effect differs from zero in {found} of {among}."
 
 
 def _sample_ratio(record: SweepRecord) -> Check | None:
@@ -72,6 +80,8 @@ def question(record: SweepRecord) -> str:
     """What the report answers."""
     if record.readout:
         return "What did each arm do to each metric?"
+    if record.specifications:
+        return "How does the estimate change with the specification?"
     *rest, last = record.variants[0].values
     varied = f"{', '.join(rest)} and {last}" if rest else last
     return f"How does the estimate change with {varied}?"
@@ -79,6 +89,13 @@ def question(record: SweepRecord) -> str:
 
 def summary(record: SweepRecord) -> str:
     """The table, what it shows, and the checks."""
+    if named := columns(record):  # its notes have the warnings
+        checks = scorecard.of_sweep(record)
+        first, *others = (max(map(len, own)) + 2 for own in zip(*named.cells, strict=True))
+        most = max((_WIDEST - first) // max(others), 1)
+        parts = [*map(text.table, panels(named.cells, most)), text.paragraph(sentence(record))]
+        parts += [text.paragraph(note, "  ") for note in named.notes]
+        return text.printable("\n\n".join([*parts, scorecard.tally(checks)]))
     parts = [text.paragraph(sample_ratio(record))] if record.readout else []
     parts += [text.table(cells(record)), text.paragraph(f"{sentence(record)} {ADJUSTMENT}")]
     remarks = (

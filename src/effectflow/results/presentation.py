@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, overload
 
 import pandas as pd
 
-from effectflow.reports import exports, figures, page, scorecard
+from effectflow.reports import exports, figures, page, scorecard, tables
 from effectflow.schemas.charts import Chart
 from effectflow.schemas.errors import InputError, listing, suggest
 from effectflow.schemas.results import Check, RunRecord, warnings_of
@@ -15,7 +15,7 @@ from effectflow.schemas.results import Check, RunRecord, warnings_of
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-SUFFIXES = (".json", ".html", ".csv", ".md", ".tex")
+SUFFIXES = (".json", ".html", ".csv", ".md", ".tex", ".docx")
 
 
 def check_destination(path: Path) -> None:
@@ -58,7 +58,10 @@ class Presentable(ABC):
     def _content(self) -> dict[str, Any]: ...
 
     @abstractmethod
-    def _cells(self) -> exports.Cells: ...
+    def _main_table(self) -> exports.Table: ...
+
+    @abstractmethod
+    def _tables(self) -> dict[str, exports.Table]: ...
 
     @abstractmethod
     def _charts(self) -> Sequence[Chart]: ...
@@ -72,15 +75,32 @@ class Presentable(ABC):
     def _fragment(self, sentence: str) -> str:
         checks = self._checks()
         tally = scorecard.tally(checks)
-        return page.fragment(sentence, self._cells(), warnings_of(checks), tally=tally)
+        return page.fragment(sentence, self._main_table().cells, warnings_of(checks), tally=tally)
 
     def checks(self) -> pd.DataFrame:
         """A row per check, doubts first: its name, its `verdict`, and a sentence of `detail`.
 
         The verdict is `fine`, `doubt` or `not_run`. Each doubt is a warning with the check's name.
         """
-        rows = [(check.code, check.verdict, check.detail) for check in self._checks()]
-        return pd.DataFrame(rows, columns=["check", "verdict", "detail"])
+        return tables.of_checks(self._checks()).frame().reindex(columns=tables.CHECK_COLUMNS)
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """Every table of the report by name, in full and with its numbers unrounded."""
+        return {name: table.frame() for name, table in self._tables().items()}
+
+    def _table(self, name: str | None) -> exports.Table:
+        if name is None:
+            return self._main_table()
+        found = self._tables()
+        if not isinstance(name, str) or name not in found:
+            known = listing(found, len(found))
+            raise InputError(f"No table {name!r}.{suggest(str(name), found)} There are {known}.")
+        return found[name]
+
+    def _printed(self, name: str | None) -> tuple[exports.Cells, Sequence[str], Sequence[int]]:
+        """Unless it is named, a plain result's or sweep's table has no notes: programs embed it."""
+        table = self._table(name)
+        return table.cells, table.notes if name or table.rules else (), table.rules
 
     @overload
     def plot(self) -> Figures: ...
@@ -101,34 +121,43 @@ class Presentable(ABC):
         run = {"run": self.run.model_dump(mode="json")} if self.run else {}
         return self._content() | run
 
-    def to_html(self) -> str:
-        """The report, as one self-contained page."""
-        return self._page(figures.svgs(self._charts()))
+    def to_html(self, table: str | None = None) -> str:
+        """The report, or only the table that is named, as one self-contained page."""
+        if table is None:
+            return self._page(figures.svgs(self._charts()))
+        found = self._table(table)
+        return page.render("table.html", table=found, origin=page.Origin(found.title))
 
-    def to_csv(self) -> str:
-        """The table of `tidy`, with numbers in full."""
-        return exports.csv(self.tidy())
+    def to_csv(self, table: str | None = None) -> str:
+        """The table of `tidy`, or the one of `tables` that is named, with numbers in full."""
+        return exports.csv(self.tidy() if table is None else self._table(table).frame())
 
-    def to_markdown(self) -> str:
-        """The table, rounded for reading."""
-        return exports.markdown(self._cells())
+    def to_markdown(self, table: str | None = None) -> str:
+        """The main table, or the one that is named, rounded for reading."""
+        return exports.markdown(*self._printed(table))
 
-    def to_latex(self) -> str:
-        """The table, rounded for reading."""
-        return exports.latex(self._cells())
+    def to_latex(self, table: str | None = None) -> str:
+        """The main table, or the one that is named, rounded for reading."""
+        return exports.latex(*self._printed(table))
 
-    def save(self, path: str | Path) -> None:
-        """Write the whole result (.json), the report (.html) or the table (.csv, .md, .tex)."""
+    def save(self, path: str | Path, table: str | None = None) -> None:
+        """Write the whole result (.json), the report (.html) or the main table (.csv, .md, .tex,
+        .docx). With `table`, write that one of `tables`, in any format but JSON."""
         path = Path(path)
         check_destination(path)
+        if (suffix := path.suffix.lower()) == ".docx":
+            path.write_bytes(exports.word(self._table(table)))
+            return
+        if suffix == ".json" and table is not None:
+            raise InputError("A .json file holds the whole result. Save one table as .csv.")
         writers = {
-            ".json": lambda: exports.json_text(self.to_dict()),
+            ".json": lambda _: exports.json_text(self.to_dict()),
             ".html": self.to_html,
             ".csv": self.to_csv,
             ".md": self.to_markdown,
             ".tex": self.to_latex,
         }
-        path.write_text(writers[path.suffix.lower()](), encoding="utf-8")
+        path.write_text(writers[suffix](table), encoding="utf-8")
 
     def __str__(self) -> str:
         return self.summary()

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from effectflow.reports import exports, methods, page, scorecard, sections, text
+from effectflow.reports import exports, methods, page, scorecard, sections, tables, text
 from effectflow.results.presentation import Presentable
 from effectflow.schemas.charts import Chart
 from effectflow.schemas.errors import InputError
@@ -136,8 +136,11 @@ class Result(Presentable):
     def _content(self) -> dict[str, Any]:
         return self._complete().model_dump(mode="json")
 
-    def _cells(self) -> exports.Cells:
-        return text.estimate_cells(self._record)
+    def _main_table(self) -> exports.Table:
+        return tables.estimates(self._complete())
+
+    def _tables(self) -> dict[str, exports.Table]:
+        return tables.of_result(self._complete())
 
     def _charts(self) -> Sequence[Chart]:
         return sections.charts_of(self._complete())

@@ -1,17 +1,16 @@
-"""The object that users hold after a sweep."""
+"""The object that users hold after a sweep, or a study with specifications."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 
-from effectflow.reports import exports, page, scorecard, sweep_text
-from effectflow.reports.readout import ends
+from effectflow.reports import exports, page, scorecard, sweep_text, tables
 from effectflow.results.presentation import Presentable
 from effectflow.results.result import Result
 from effectflow.schemas.charts import Chart
-from effectflow.schemas.results import HEADLINE, Check
-from effectflow.schemas.sweeps import Comparison, SweepRecord, VariantRecord
+from effectflow.schemas.results import Check
+from effectflow.schemas.sweeps import SweepRecord
 
 
 class SweepResult(Presentable):
@@ -34,9 +33,7 @@ class SweepResult(Presentable):
     def tidy(self) -> pd.DataFrame:
         """A row per variant, or per arm of it: its label and swept values, its numbers, and its
         warnings or its error."""
-        record = self._record
-        rows = pd.DataFrame(_row(row, record.variants[row.variant]) for row in record.rows())
-        return rows.astype({"n": "Int64"})
+        return pd.DataFrame(tables.comparisons(self._record).records).astype({"n": "Int64"})
 
     def summary(self) -> str:
         """The table, what it shows, and the warnings, as plain text."""
@@ -45,8 +42,11 @@ class SweepResult(Presentable):
     def _content(self) -> dict[str, Any]:
         return self._record.model_dump(mode="json")
 
-    def _cells(self) -> exports.Cells:
-        return sweep_text.cells(self._record)
+    def _main_table(self) -> exports.Table:
+        return sweep_text.columns(self._record) or tables.comparisons(self._record)
+
+    def _tables(self) -> dict[str, exports.Table]:
+        return tables.of_sweep(self._record)
 
     def _charts(self) -> Sequence[Chart]:
         return self._record.charts
@@ -62,25 +62,3 @@ class SweepResult(Presentable):
 
     def __repr__(self) -> str:
         return f"<SweepResult: {sweep_text.sentence(self._record)}>"
-
-
-def _row(row: Comparison, variant: VariantRecord) -> dict[str, Any]:
-    result, numbers = variant.result, dict.fromkeys(HEADLINE) | row.numbers
-    for kind in ("conf", "sequential"):
-        if f"{kind}_low" in row.numbers:
-            numbers[f"{kind}_low"], numbers[f"{kind}_high"] = ends(row.numbers, kind)
-    if "sequential_low" in numbers:
-        numbers["sequential_p_adjusted"] = row.deciding_p
-    if row.lift is not None:
-        values = (row.lift["estimate"], *ends(row.lift))
-        names = ("lift_percent", "lift_percent_low", "lift_percent_high")
-        numbers |= {name: 100 * value for name, value in zip(names, values, strict=True)}
-    return {
-        "variant": variant.label,
-        **variant.values,
-        **({} if row.arm is None else {"arm": row.arm}),
-        **numbers,
-        "p_adjusted": row.p_adjusted,
-        "warnings": ", ".join(warning.code for warning in result.warnings) if result else "",
-        "error": variant.error or "",
-    }

@@ -162,7 +162,7 @@ class _CacheReader(LocalRunner):
 
 def check_early(session: Session, study: Study, frame: Snapshot | None = None) -> None:
     """Validate the data before paying for a server. A query is left to the flow, which retries."""
-    if session.must_start_server and not study.header.sweep and not study.header.data.is_query:
+    if session.must_start_server and not (study.header.has_variants or study.header.data.is_query):
         try:
             snapshot = frame or take_snapshot(study.header.data)
             if snapshot.partitioned:  # its passes over the data belong in the flow

@@ -84,6 +84,10 @@ def request(
     study = load_study(target, {**_QUICK, **overrides})
     if study.header.sweep:
         raise InputError("A sweep has many variants. Simulate one: add --set sweep=null.")
+    if study.header.specifications:
+        raise InputError(
+            "Simulate one specification: add --set specifications=null, and its changes."
+        )
     return Request(study.name, study.settings, replications, effect=effect, study=study)
 
 

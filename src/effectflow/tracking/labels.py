@@ -14,7 +14,16 @@ from effectflow.schemas.models import MODEL_FOLDER
 from effectflow.tracking.entries import Content
 
 # The settings whose values come from the data's cells. The others name columns and methods.
-QUOTING = ("where", "sweep", "subgroups", "metrics", "treated_level", "control_level", "after")
+QUOTING: tuple[str, ...] = (
+    "where",
+    "sweep",
+    "subgroups",
+    "metrics",
+    "treated_level",
+    "control_level",
+    "after",
+)
+QUOTING += ("specifications",)
 
 
 def masked(settings: Mapping[str, Any]) -> dict[str, Any]:

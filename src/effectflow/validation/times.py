@@ -127,7 +127,7 @@ def places_of(
         if all(map(_PACKED_DAY.fullmatch, texts)):
             days = _days(column, [_PACKED_DAY.sub(r"\1-\2-\3", text) for text in texts])
             return (numbers, False) if days is None else (days, True)
-        alike = among is not None and (np.abs(numbers / among[0] - 1) < 0.1).any()
+        alike = among is not None and (np.abs(numbers - among[0]) < 0.1 * abs(among[0])).any()
         return _unpacked(numbers, among if among is not None and alike else numbers) or (
             numbers,
             False,

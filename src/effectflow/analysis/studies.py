@@ -295,6 +295,8 @@ def _explain(model: type[BaseModel], where: tuple[str, ...], error: Mapping[str,
         if len(where) == 1 and "instruments" not in known and _INSTRUMENT.match(setting):
             hint = " This design takes no instrument. Use design: iv, and list it in 'instruments'."
         return f"Unknown setting {setting!r}.{hint}"
+    if where and (error["input"] is None or repr(error["input"]) == "()"):
+        return f"The setting {setting!r} is blank. Fill it in."
     reason = error["msg"].removeprefix("Value error, ").rstrip(".")
     reason += "" if reason.endswith("?") else "."
     if not where:

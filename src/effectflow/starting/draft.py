@@ -18,6 +18,7 @@ from effectflow.schemas.errors import InputError
 from effectflow.schemas.source import store_address
 from effectflow.starting.guesses import guess
 from effectflow.starting.profiles import Profile, profiles_of
+from effectflow.starting.structure import Structure
 
 _COMMON = ("outcome", "covariates", "cluster", "weights")
 _GUESSABLE = (
@@ -31,7 +32,6 @@ _GUESSABLE = (
     "instruments",
     "unit",
 )
-_AMOUNTS = ("iv", "dose")  # the designs whose treatment may be an amount
 _NOTES = {
     "covariates": "keep only columns that were fixed before the treatment",
     "cluster": "rows that share a value are not independent",
@@ -45,7 +45,7 @@ def draft(data: Path, folder: Path, design: str | None) -> tuple[str, str]:
     table = read_table(snapshot_of(data), ("*",))
     if table.frame.empty:
         raise InputError(f"{data} has no rows, or no named columns. Check the export.")
-    columns = profiles_of(table)
+    structure = Structure(columns := profiles_of(table))
     name = re.sub(r"[^\w.-]+", " ", folder.resolve().name)[:100].strip() or "study"
     path = store_address(str(data)) or os.path.relpath(data.resolve(), folder.resolve())
     lines = [
@@ -54,17 +54,14 @@ def draft(data: Path, folder: Path, design: str | None) -> tuple[str, str]:
         f"data: {_yaml(path)}",
     ]
     if design is not None:
-        guessed = guess(columns, _settings_of(design), design in _AMOUNTS)
+        guessed = guess(structure, _settings_of(design), design)
         lines += [f"design: {design}", "", *_lines(design, _settings_of(design), guessed)]
     else:
-        guessed = guess(columns, (*_COMMON, "treatment"))
+        guessed = guess(structure, (*_COMMON, "treatment"), "ate")
         lines += ["", "# The design is your choice. Remove the # from one block's lines."]
         for option in NAMES:
-            own = _lines(
-                option,
-                _settings_of(option),
-                guess(columns, _settings_of(option), option in _AMOUNTS),
-            )
+            settings = _settings_of(option)
+            own = _lines(option, settings, guess(structure, settings, option))
             lines += ["", f"## {_summary(option)}", f"# design: {option}"]
             lines += [f"# {line}" for line in own]
         lines = [*lines[:3], *_shared_first(lines[3:])]
@@ -96,13 +93,21 @@ def _settings_of(design: str) -> list[str]:
 
 
 def _lines(design: str, settings: Sequence[str], guessed: dict[str, Any]) -> list[str]:
-    """A line for each guess, and an empty one for a required setting with none."""
+    """A line for each guess, and an empty one for a needed setting with none."""
     fields, lines = get_design(design).settings.model_fields, []
+    blank = [name for name in settings if name not in guessed and fields[name].is_required()]
+    if "first_treated" in settings and not {"first_treated", "treatment"} & set(guessed):
+        blank.append("first_treated")
     for setting in settings:
-        if setting in guessed:
+        if setting == "covariates" and setting in guessed and set(blank) - {"cutoff"}:
+            # The columns that belong in the blanks are among these.
+            lines.append(f"# {setting}: {_yaml(guessed[setting])}   # {_NOTES[setting]}")
+        elif setting == "treated" and setting not in guessed:
+            lines.append("treated: at_or_above   # the default. Or: above, at_or_below, below")
+        elif setting in guessed:
             note = f": {_NOTES[setting]}" if setting in _NOTES else ""
             lines.append(f"{setting}: {_yaml(guessed[setting])}   # a guess{note}")
-        elif fields[setting].is_required():
+        elif setting in blank:
             lines.append(f"{setting}:   # fill this in. {fields[setting].description}")
     return lines
 
@@ -119,7 +124,9 @@ def _yaml(value: Any) -> str:
 
 
 def _listing(columns: Sequence[Profile], guessed: dict[str, Any]) -> str:
-    roles = dict.fromkeys(guessed.get("covariates", ()), "covariate")
+    roles = dict.fromkeys(
+        guessed.get("covariates", ()) if "outcome" in guessed else (), "covariate"
+    )
     roles |= dict.fromkeys(guessed.get("instruments", ()), "instrument")
     roles |= {
         v: setting for setting, v in guessed.items() if isinstance(v, str) and setting != "treated"

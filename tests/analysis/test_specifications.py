@@ -103,6 +103,14 @@ def test_a_sweep_runs_under_each_specification(tmp_path, frame):
     assert [v["p_adjusted"] for v in found[:2]] == holm([v["result"]["p_value"] for v in found[:2]])
 
 
+def test_a_named_table_of_a_sweep_is_saved_with_the_columns_labels(tmp_path, frame):
+    path = written(tmp_path, frame, sweep={"outcome": ["y", "noise"]}, labels={"y": "Sales"})
+    done = invoke("estimate", path, "--save", tmp_path / "t.md", "--table", "descriptives")
+    assert "outcome=Sales" in done.stdout
+    assert "| outcome=y | Sales |" in (tmp_path / "t.md").read_text()
+    assert "needs --save" in invoke("estimate", path, "--table", "descriptives").stderr
+
+
 def test_a_specification_may_change_the_design_and_date_its_rows(frame):
     named = {"Today": {"where": {"day": "as_of"}}, "IV": {"design": "iv", "instruments": ["x2"]}}
     result = effectflow.estimate(frame, **STUDY, specifications=named, as_of="2026-03-08")

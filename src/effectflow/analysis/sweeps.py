@@ -46,7 +46,11 @@ class Variant:
 
     @property
     def label(self) -> str:
-        phrases = [_phrase(key, value) for key, value in self.swept.items()]
+        return self.shown(str)
+
+    def shown(self, label: Callable[[str], str]) -> str:
+        """Its label for a table or a figure, with the words that `label` gives for columns."""
+        phrases = [_phrase(key, value, label) for key, value in self.swept.items()]
         return ", ".join([self.name, *phrases] if self.name else phrases)
 
     @property
@@ -64,14 +68,20 @@ class Variant:
         return parse_settings(given | ({"where": {**where, **subgroup}} if subgroup else {}))
 
 
-def _phrase(key: str, value: Any) -> str:
+def _phrase(key: str, value: Any, label: Callable[[str], str] = str) -> str:
     if key == METRICS:
         own = metric_settings(value)
-        name = metric_name(*(own.pop(key, None) for key in ("outcome", "denominator", "quantile")))
+        outcome, over = (own.pop(key, None) for key in ("outcome", "denominator"))
+        name = metric_name(
+            label(str(outcome)), over and label(str(over)), own.pop("quantile", None)
+        )
         named = isinstance(value, Mapping) and value.get("name")
         return str(named or ", ".join([str(name), *(_phrase(*item) for item in own.items())]))
     if key == SUBGROUPS:
-        return " & ".join(_condition(*item) for item in value.items()) if value else "all rows"
+        conditions = (_condition(label(str(k)), wanted) for k, wanted in (value or {}).items())
+        return " & ".join(conditions) or "all rows"
+    if key == "outcome" and isinstance(value, str):
+        value = label(value)
     text = value if isinstance(value, str) else json.dumps(plain(value), ensure_ascii=False)
     return f"{key}={text.replace(chr(34), '')}"
 
@@ -147,13 +157,17 @@ def run_sweep(runner: Runner, snapshot: Snapshot, study: Study) -> SweepRecord:
         )
         for v, result in zip(variants(study), results, strict=True)
     ]
-    rows = _adjusted([row for item in enumerate(records) for row in _lines(*item)], records)
+    shown = [
+        own.model_copy(update={"label": v.shown(own.result.label)}) if own.result else own
+        for v, own in zip(variants(study), records, strict=True)
+    ]
+    rows = _adjusted([row for item in enumerate(shown) for row in _lines(*item)], records)
     headlines = {row.variant: row.p_adjusted for row in reversed(rows)}
     records = [r.model_copy(update={"p_adjusted": headlines[i]}) for i, r in enumerate(records)]
     named = bool(study.header.specifications)
     readout = not named and _is_readout(records)
     drawn = readout and 0 < sum(row.lift is not None for row in rows) <= _MOST_LABELLED
-    charts = (lift_chart(rows),) if drawn else _specification_curves(records, named)
+    charts = (lift_chart(rows),) if drawn else _specification_curves(shown, named)
     kind = {"readout": readout, "specifications": named}
     return SweepRecord(variants=tuple(records), charts=charts, comparisons=rows, **kind)
 
@@ -233,10 +247,11 @@ def _specification_curves(records: Sequence[VariantRecord], named: bool) -> tupl
                 if key not in ("outcome", METRICS)
             }
             if values or named:
-                outcome = record.result.settings["outcome"]
-                label = record.label if named else Variant(values, {}).label
+                words = record.result.label
+                outcome = words(record.result.settings["outcome"])
+                label = record.label if named else Variant(values, {}).shown(words)
                 if METRICS in record.values:
-                    outcome = _phrase(METRICS, record.values[METRICS])
+                    outcome = _phrase(METRICS, record.values[METRICS], words)
             else:
                 outcome, label = "each outcome, in its own units", record.label
             by_outcome.setdefault(outcome, []).append((label, record.result))

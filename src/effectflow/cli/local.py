@@ -104,6 +104,7 @@ def check(
 @click.option(
     "--save", type=_PATH, multiple=True, help="Write a .json, .html, .csv, .md, .tex or .docx."
 )
+@click.option("--table", help="The table that --save writes, such as balance or descriptives.")
 @click.option("--rows", type=_PATH, help="Write each row's influence and weights to a CSV file.")
 def estimate(
     study: Path,
@@ -113,6 +114,7 @@ def estimate(
     as_json: bool,
     workers: int | None,
     save: tuple[Path, ...],
+    table: str | None,
     rows: Path | None,
 ) -> None:
     """Estimate in this process, with no servers and no tracking."""
@@ -126,6 +128,8 @@ def estimate(
         check_destination(path)
         if path.exists():
             raise InputError(f"{path} already exists. Choose another name, or remove it.")
+    if table is not None and (not save or any(path.suffix.lower() == ".json" for path in save)):
+        raise InputError("--table needs --save with a .csv, .md, .tex, .html or .docx file.")
     if rows and (loaded.header.has_variants or rows.suffix.lower() != ".csv"):
         raise InputError(
             "--rows takes a .csv file, and a study without 'sweep' or 'specifications'."
@@ -138,7 +142,7 @@ def estimate(
     else:
         click.echo(result.summary())
     for path in save:
-        result.save(path)
+        result.save(path, table)
     if rows and isinstance(result, Result):
         result.rows().to_csv(rows)
     raise click.exceptions.Exit(terminal.status_of(result))

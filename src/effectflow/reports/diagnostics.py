@@ -47,6 +47,7 @@ def describe(record: ResultRecord, most: int | None = _MOST_ROWS) -> list[Diagno
     known, found = glossary(record.design).diagnostics, _descriptives(record, most)
     for key, value in flattened(record).items():
         heading, note = known.get(key) or (title(key), "")
+        value = record.labelled_verdicts.get(key, value)
         if not (records := _records(key, value)):
             shown = _cell(key, _labelled(key, value, record.label))
             found.append(Diagnostic(key, heading, note if value is not None else "", shown))

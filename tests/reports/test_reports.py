@@ -82,14 +82,17 @@ def test_reports_open_with_the_answer_fit_a_phone_print_whole_and_load_nothing(t
         page.on("pageerror", errors.append)
         for html in pages(tmp_path):
             (tmp_path / "report.html").write_text(html, encoding="utf-8")
-            page.set_viewport_size({"width": 1280, "height": 900})
+            page.set_viewport_size({"width": 1280, "height": 800})
             page.emulate_media(media="screen")
             page.goto((tmp_path / "report.html").as_uri())
             assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0)")
             for part in (".question", ".lead", ".opening img"):
                 box = page.locator(part).bounding_box()
-                assert box["y"] + box["height"] <= 900, part
-            assert page.locator(".verdict").first.bounding_box()["y"] < 800
+                assert box["y"] + box["height"] <= 800, part
+            assert not page.locator("li.fine").first.is_visible()
+            for part in page.locator(".opening table, .tally, li.doubt:first-child").all():
+                box = part.bounding_box()
+                assert box["y"] + box["height"] <= 800
             folded = page.locator("details > :last-child").last
             assert not folded.is_visible()
             page.emulate_media(media="print")

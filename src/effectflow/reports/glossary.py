@@ -13,13 +13,17 @@ _WORDS = {"p value": "p-value", "std error": "std. error", "r squared": "R²", "
 @dataclass(frozen=True)
 class Glossary:
     """`main_figure` lists the charts that may open a report, best first. `other_estimands` are
-    the rows of the table that estimate something other than the headline's effect."""
+    the rows of the table that estimate something other than the headline's effect.
+    `textbook` has the words of `textbook.py`. `untestable` is the assumption that no check can
+    test, if that isn't the study's first."""
 
     estimators: dict[str, str]
     diagnostics: dict[str, tuple[str, str]]
     checks: dict[str, str]
     main_figure: tuple[str, ...]
     other_estimands: tuple[str, ...]
+    textbook: dict[str, Any]
+    untestable: str
 
     def check(self, code: str) -> str:
         return self.checks.get(code) or title(code)
@@ -49,6 +53,8 @@ def glossary(design: str) -> Glossary:
         words("checks"),
         names("main_figure"),
         names("other_estimands"),
+        words("textbook"),
+        own.get("untestable", ""),
     )
 
 

@@ -1,6 +1,7 @@
 """The paragraph of methods that an author can paste into a paper."""
 
-from effectflow.reports import text
+from effectflow.reports import text, tuning
+from effectflow.reports.formats import joined
 from effectflow.schemas.results import ResultRecord
 
 _SMALL_SAMPLE = (
@@ -11,15 +12,17 @@ _SEQUENTIAL = (
     "Waudby-Smith, I. et al. Doubly robust confidence sequences for sequential causal inference."
 )
 _BOUNDS = "Rambachan, A. and Roth, J. (2023). A more credible approach to parallel trends."
-_MOST_NAMED = 12
 
 
 def paragraph(record: ResultRecord) -> str:
     """What was estimated, on which rows, how, and with what result."""
-    parts = [_rows(record), _covariates(record), record.narrative.method, *_inference(record)]
-    parts.append(text.sentence(record, "The effect"))
+    parts = [_rows(record), _covariates(record), record.narrative.method]
+    parts += [*tuning.sentences(record), *_inference(record)]
+    # Advice, as in "To narrow it, ...", is for the author and not for the paper.
+    facts = tuple(said for said in record.remarks if not said.startswith("To "))
+    parts.append(text.sentence(record.model_copy(update={"remarks": facts}), "The effect"))
     if codes := list(dict.fromkeys(warning.code for warning in record.warnings)):
-        parts.append(f"The diagnostic checks raised these warnings: {_joined(codes)}.")
+        parts.append(f"The diagnostic checks raised these warnings: {joined(codes)}.")
     parts.append(
         f"The analysis used effectflow {record.versions.get('effectflow', '')}".strip() + "."
     )
@@ -39,14 +42,10 @@ def citations(record: ResultRecord) -> list[str]:
     return listed
 
 
-def _joined(names: list[str]) -> str:
-    if len(names) > _MOST_NAMED:
-        names = [*names[: _MOST_NAMED - 1], f"{len(names) - _MOST_NAMED + 1:,} others"]
-    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
-
-
 def _column(record: ResultRecord, role: str) -> str | None:
-    return next((column.name for column in record.data.columns if column.role == role), None)
+    return next(
+        (record.label(column.name) for column in record.data.columns if column.role == role), None
+    )
 
 
 def _rows(record: ResultRecord) -> str:
@@ -64,7 +63,7 @@ def _rows(record: ResultRecord) -> str:
     if weights := _column(record, "weights"):
         said += f", weighted by {weights}"
     left = (
-        f" Of the {data.rows_read:,} rows read, we left out {_joined(dropped)}." if dropped else ""
+        f" Of the {data.rows_read:,} rows read, we left out {joined(dropped)}." if dropped else ""
     )
     return f"{said}.{left}"
 
@@ -72,11 +71,12 @@ def _rows(record: ResultRecord) -> str:
 def _covariates(record: ResultRecord) -> str:
     data = record.data
     names = [c.name for c in data.columns if c.role == "covariate"]
-    names = [name for name in names if name not in data.columns_dropped]
-    said = f"The covariates were {_joined(names)}." if len(names) > 1 else ""
+    names = [record.label(name) for name in names if name not in data.columns_dropped]
+    said = f"The covariates were {joined(names)}." if len(names) > 1 else ""
     said = f"The one covariate was {names[0]}." if len(names) == 1 else said
     if data.gaps_flagged:
-        said += f" Rows with gaps in {_joined(list(data.gaps_flagged))} were kept, with indicators."
+        gappy = [record.label(name) for name in data.gaps_flagged]
+        said += f" Rows with gaps in {joined(gappy)} were kept, with indicators."
     return said
 
 
@@ -92,8 +92,8 @@ def _inference(record: ResultRecord) -> list[str]:
         said.append("Bounds under other trends follow Rambachan and Roth (2023).")
     if record.diagnostics.get("subgroups"):
         said.append(
-            f"The effect was also estimated at each level of {record.settings['by']}, with a Wald "
-            "test of equality and Holm's adjustment of the levels' p-values."
+            f"The effect was also estimated at each level of {record.label(record.settings['by'])}"
+            ", with a Wald test of equality and Holm's adjustment of the levels' p-values."
         )
     if planned := record.settings.get("planned_rows"):
         said.append(

@@ -16,6 +16,7 @@ from effectflow.reports import (
     simulation_text,
     sweep_text,
     text,
+    textbook,
 )
 from effectflow.reports.glossary import glossary
 from effectflow.schemas.charts import Chart
@@ -74,6 +75,7 @@ def of_result(record: ResultRecord, figures: Mapping[str, str], origin: Origin) 
         words=glossary(record.design),
         main=sections.main_chart(record),
         sections=sections.sections(record),
+        textbook=textbook.comparison(record),
         notes=diagnostics.estimator_notes(record),
     )
 

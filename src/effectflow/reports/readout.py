@@ -15,13 +15,28 @@ def ends(found: Mapping[str, Any], kind: str = "") -> tuple[float, float]:
     return -math.inf if low is None else low, math.inf if high is None else high
 
 
+def _places(lift: Mapping[str, Any]) -> int:
+    """The decimal places that a lift in percent needs, by its interval's width."""
+    low, high = ends(lift)
+    width = 100 * min(high - low, 2 * (lift["estimate"] - low), 1)
+    return min(max(1 - math.floor(math.log10(width)), 1), 6) if width > 0 else 1
+
+
+def risk_ratio_text(lift: Mapping[str, Any], interval: str) -> str:
+    """A rate's lift as a ratio, with its interval, which is not repeated for the lift."""
+    digits = _places(lift)
+    value, low, high = (
+        f"{max(1 + x, 0):,.{digits + 2}f}" if x < math.inf else "no limit"
+        for x in (lift["estimate"], *ends(lift))
+    )
+    return f"{value} ({interval}{low} to {high}), a lift of {lift['estimate']:+z,.{digits}%}"
+
+
 def lift_text(lift: Mapping[str, Any] | None, interval: str = "") -> str:
     """A lift and its interval in percent, to as many places as the interval's width needs."""
     if lift is None:
         return ""
-    low, high = ends(lift)
-    width = 100 * min(high - low, 2 * (lift["estimate"] - low), 1)
-    digits = min(max(1 - math.floor(math.log10(width)), 1), 6) if width > 0 else 1
+    (low, high), digits = ends(lift), _places(lift)
     value, first, last = (
         f"{100 * x:+z,.{digits}f}%" if math.isfinite(x) else "no limit"
         for x in (lift["estimate"], low, high)

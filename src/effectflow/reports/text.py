@@ -4,8 +4,12 @@ import math
 import textwrap
 from collections.abc import Sequence
 
-from effectflow.reports import scorecard
-from effectflow.reports.readout import ends, lift_text
+from effectflow.reports import scorecard, textbook
+from effectflow.reports.formats import number as number
+from effectflow.reports.formats import percent as percent
+from effectflow.reports.formats import probability as probability
+from effectflow.reports.formats import span as span
+from effectflow.reports.readout import ends, lift_text, risk_ratio_text
 from effectflow.schemas.results import (
     Check,
     DataSummary,
@@ -16,25 +20,6 @@ from effectflow.schemas.results import (
 )
 
 WIDTH = 88
-
-
-def number(value: float, error: float) -> str:
-    """A value to the decimal place of its standard error's third digit."""
-    if math.isinf(value):
-        return "infinity" if value > 0 else "minus infinity"
-    if not 1e-7 < error < 1e12:
-        return f"{value:.4g}"
-    return f"{value:z,.{max(0, 2 - math.floor(math.log10(error)))}f}"
-
-
-def probability(value: float) -> str:
-    """A p-value."""
-    return "<0.001" if value < 0.001 else f"{value:.3f}"
-
-
-def percent(level: float) -> str:
-    """A confidence level."""
-    return f"{100 * level:.6g}%"
 
 
 def subject(record: ResultRecord) -> str:
@@ -59,14 +44,12 @@ def sentence(record: ResultRecord, subject: str | None = None) -> str:
     if record.sequential:
         said.append("That interval holds however often the study is run.")
     said += record.remarks
-    if lift := record.diagnostics.get("lift"):
+    lift = record.diagnostics.get("lift")
+    if lift and record.diagnostics.get("outcome_is_rate"):
+        said.append(f"The risk ratio is {risk_ratio_text(lift, f'{kind} ')} over the control.")
+    elif lift:
         said.append(f"The lift over the control is {lift_text(lift, f'{kind} ')}.")
     return " ".join(said)
-
-
-def span(low: float, high: float, error: float) -> str:
-    """An interval's two ends."""
-    return f"{number(low, error)} to {number(high, error)}"
 
 
 def arm_cells(record: ResultRecord) -> list[list[str]]:
@@ -136,7 +119,7 @@ def check_lines(checks: Sequence[Check]) -> list[str]:
     lines = [
         paragraph(f"Not run [{', '.join(codes)}]: {why}", "  ") for why, codes in skipped.items()
     ]
-    return [scorecard.tally(checks), *lines, *warning_lines(warnings_of(checks))]
+    return [paragraph(scorecard.tally(checks)), *lines, *warning_lines(warnings_of(checks))]
 
 
 def warning_lines(warnings: Sequence[StudyWarning]) -> list[str]:
@@ -193,17 +176,22 @@ def _group_cells(record: ResultRecord) -> list[list[str]]:
 
 def summary(record: ResultRecord) -> str:
     """The table, the effect in a sentence, what it rests on, and the checks."""
+    checks = scorecard.of_result(record)
+    tally, *others = check_lines(checks)
+    assumed = [said for said in record.narrative.assumptions if said != checks.untestable]
     parts = [
         f"{record.design}, {rows_used(record.data, record.n)}",
         table(estimate_cells(record)),
         paragraph(sentence(record)),
         *([table(arms)] if (arms := arm_cells(record)) else []),
+        paragraph(textbook.comparison(record)),
         *map(paragraph, verdicts(record)),
         *([table(groups)] if (groups := _group_cells(record)) else []),
-        paragraph("It assumes: " + " ".join(record.narrative.assumptions), "  "),
-        *check_lines(scorecard.of_result(record)),
+        tally,
+        paragraph("It assumes too: " + " ".join(assumed), "  ") if assumed else "",
+        *others,
     ]
-    return printable("\n\n".join(parts))
+    return printable("\n\n".join(filter(None, parts)))
 
 
 def understanding(

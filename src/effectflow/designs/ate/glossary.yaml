@@ -9,6 +9,20 @@ estimators:
 
 main_figure: [balance, overlap]
 
+textbook:
+  rows:
+    regression_adjusted: linear regression adjustment
+    raw_difference: the raw difference
+  also: [raw_difference]
+  steps:
+    - by:
+        ours=residual: regressing on the treatment less its propensity
+        ours=augmented theirs=regression_adjusted: adding propensity weights
+        ours=augmented theirs=regression_adjusted covariate: fitting the outcome's models out of fold
+        ours=augmented theirs=raw_difference known_propensity: weighting by the known chances
+        ours=augmented theirs=raw_difference covariate: adjusting for the covariates
+        ours=augmented theirs=raw_difference fixed_effect: adjusting for the fixed effects
+
 checks:
   many_rows_clipped: Clipped propensities
   small_effective_sample: Effective sample size
@@ -37,6 +51,7 @@ diagnostics:
   arm_means: [Adjusted means, "The mean outcome, or the ratio or quantile, if everyone were in each arm."]
   arm_intervals: [Intervals for the adjusted means, ""]
   risk_ratio: [Ratio of the means, The treated mean over the untreated mean; for a 0/1 outcome it is the risk ratio.]
+  outcome_is_rate: [The outcome is 0 or 1, ""]
   risk_ratio_unavailable: [Why there is no ratio of the means, ""]
   propensity_members: [Members of the propensity's stack, Each model's weight and its out-of-fold log loss. The stack is their average.]
   outcome_members: [Members of the outcome's stacks, "Each model's weight in an arm, and its out-of-fold squared error or, for a 0/1 outcome, log loss."]

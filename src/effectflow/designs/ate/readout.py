@@ -168,6 +168,9 @@ def summarise(
         diagnostics["lift_unavailable"] = "the control's level is not clearly above zero"
     else:
         diagnostics["lift"] = table[0]["lift"]
+    plain_mean = "denominator" not in sample.roles and target.quantile is None
+    if plain_mean and (scale.values or (not rate and two_values(sample.outcome))) == (0, 1):
+        diagnostics["outcome_is_rate"] = True
     if ratio := scale.ratio(fit.pairs[0], level):
         diagnostics["risk_ratio"] = dict(zip(_KEYS, ratio, strict=True))
     elif not scale.signed:

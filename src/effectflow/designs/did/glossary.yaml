@@ -23,6 +23,16 @@ diagnostics:
   propensity_members: [Models for the cell probabilities, "Each model's weight in the stack, and its out-of-fold loss."]
   outcome_members: [Models for the outcome, "Each model's weight in the stack, and its out-of-fold loss."]
 
+textbook:
+  rows: {twfe: two-way fixed effects (TWFE)}
+  steps:
+    - to: stationary
+      by:
+        covariate: letting the trend and the effect vary with the covariates
+        fixed_effect -covariate: comparing within the levels of the fixed effects
+        unit -panel_not_used: pairing each unit's rows where it has both periods
+    - by: {row=stationary: allowing the groups' composition to change}
+
 checks:
   changing_covariates: Covariates that change
   thin_cell: Rows in each cell

@@ -5,6 +5,11 @@ estimators:
 
 main_figure: [curve]
 
+textbook:
+  rows: {ols: least squares (OLS)}
+  steps:
+    - by: {nuisances: taking out the covariates by cross-fitted models in place of one linear fit}
+
 checks:
   concentrated_dose: Rows that carry the slope
   curved_response: A straight line

@@ -38,6 +38,19 @@ diagnostics:
   unmatched_share: [Share left unmatched, of the treated rows. Their level of a category has no counterpart.]
   extreme_weights_share: [Share with extreme weights, of the estimate]
 
+textbook:
+  rows: {twfe: two-way fixed effects (TWFE)}
+  steps:
+    - to: stationary
+      by:
+        base_period=last: measuring each cohort from one base period against untreated rows only
+        base_period=all: comparing each cohort with untreated rows only
+        -event_times -cohorts: averaging by the numbers of treated rows
+        event_times: averaging the chosen event times
+        cohorts: averaging the chosen cohorts
+        covariate: letting trends vary with the covariates
+    - by: {row=stationary: allowing the cohorts' composition to change}
+
 checks:
   pre_trends: Trends before treatment
   changing_covariates: Covariates that change

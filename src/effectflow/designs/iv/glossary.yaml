@@ -9,6 +9,19 @@ estimators:
 
 main_figure: [first_stage]
 
+textbook:
+  rows:
+    delta_method: two-stage least squares (2SLS) with its usual interval
+    2sls: two-stage least squares (2SLS)
+    ols: least squares without the instrument
+  also: [ols]
+  steps:
+    - by:
+        nuisances covariate: taking out the covariates by cross-fitted models in place of one linear fit
+        ours=compliers: counting all compliers equally
+        ours=partially_linear effective_f: keeping each row out of its own first stage
+  interval: {effect_set: inverting the Anderson-Rubin test}
+
 checks:
   weak_instrument: Strength of the instrument
   unbounded_interval: Bounds of the interval

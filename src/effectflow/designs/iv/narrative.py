@@ -26,8 +26,7 @@ def describe(sample: Sample, settings: IVSettings, supplied: bool = False) -> Na
     sentences += wording.slope_models(subject, sample, settings, supplied)
     sentences.append(ANDERSON_RUBIN)
     assumptions = [
-        f"Exclusion: {instrument} affects {outcome} only through {treatment}. No check can verify "
-        "this.",
+        f"Exclusion: {instrument} affects {outcome} only through {treatment}.",
         f"Independence: {instrument} is as good as randomly assigned{given}.",
         f"Monotonicity: no change in {instrument} raises {treatment} for some and lowers it for "
         f"others. The effect is that on those whose {treatment} it changes (the compliers), and "

@@ -16,7 +16,7 @@ from effectflow.designs.rd_global.noise import Serial
 from effectflow.designs.rd_global.nuisances import nuisance
 from effectflow.designs.rd_global.problem import Problem
 from effectflow.designs.rd_global.rotation import FirstStage, Tuning
-from effectflow.designs.rd_local import refits
+from effectflow.designs.rd_local import refits, textbook
 from effectflow.designs.rd_local.diagnostics import binned_means
 from effectflow.designs.rd_local.final import LocalFit, default_fit
 from effectflow.inference.intervals import p_value
@@ -67,6 +67,13 @@ def local_chart(sample: Sample, rule: Rule, local: LocalFit | str) -> list[Binne
     if isinstance(local, str):
         return []
     return binned_means(sample, split_sides(sample, rule), local)
+
+
+def textbook_fits(sample: Sample, rule: Rule, local: LocalFit | str) -> textbook.Textbook | None:
+    """What most papers would report, if there are rows enough near the cutoff."""
+    if isinstance(local, str):
+        return None
+    return textbook.fits(sample, split_sides(sample, rule), local, None)
 
 
 def balance(sample: Sample, rule: Rule, local: LocalFit | str) -> Balance:

@@ -9,6 +9,15 @@ estimators:
   average_on_treated: the effect's curve, averaged over all treated rows
   rd_local: a fit near the cutoff, which assumes less and is noisier
 
+untestable: Nothing but the treatment changes at the cutoff.
+
+textbook:
+  rows:
+    rdrobust: rdrobust without covariates
+    local_linear: a plain local linear fit
+  steps:
+    - by: {textbook: "using all rows under a model of the covariates, in place of the rows within {textbook_bandwidth} of the cutoff"}
+
 checks:
   weak_score_model: Prediction of the score
   many_covariates: Rows for each term

@@ -27,6 +27,7 @@ from effectflow.designs.rd_global.specification.findings import Setup, codes_due
 from effectflow.designs.rd_global.specification.placebos import placebos, read_placebos
 from effectflow.designs.rd_global.specification.search import judge_model
 from effectflow.designs.rd_global.terms.selection import Model
+from effectflow.designs.rd_local import textbook
 from effectflow.schemas.fits import Findings
 from effectflow.schemas.rd_global import RDGlobalSettings
 from effectflow.schemas.sample import Sample
@@ -107,7 +108,9 @@ def _model_test(
 def _cutoff_checks(sample: Sample, rule: Rule, local: Any, level: float) -> list[Stage[Findings]]:
     changes = Stage("diagnostics", "balance", diagnostics.balance, sample, rule, local).output
     plots = Stage("diagnostics", "binned means", diagnostics.local_chart, sample, rule, local)
+    usual = Stage("diagnostics", "textbook", diagnostics.textbook_fits, sample, rule, local)
     return [
+        Stage("diagnostics", "read textbook", textbook.findings, usual.output, level),
         Stage("diagnostics", "read binned means", binned_findings, plots.output, level),
         Stage("diagnostics", "density", density_test, sample.without_outcome(), rule),
         Stage("diagnostics", "read balance", balance_findings, changes, level),

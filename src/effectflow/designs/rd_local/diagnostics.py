@@ -12,7 +12,7 @@ from effectflow.designs.discontinuity.sides import Sides
 from effectflow.designs.discontinuity.trials import Trial, sensitivity_findings
 from effectflow.designs.discontinuity.window import Window
 from effectflow.designs.discontinuity.wording import SIGNIFICANCE, chance_against, rounded_up
-from effectflow.designs.rd_local import heaps, refits, shocks
+from effectflow.designs.rd_local import heaps, refits, shocks, textbook
 from effectflow.designs.rd_local.covariates.terms import has_covariates
 from effectflow.designs.rd_local.final import LocalFit
 from effectflow.designs.rd_local.nuisances import problem_of
@@ -58,6 +58,8 @@ def diagnostic_stages(
         stages.append(check("no covariates", read_unadjusted, *unadjusted))
     if not method.robust:
         stages.append(check("curvatures", read_curvatures, refits.over_curvatures, *fitted, method))
+        usual = Stage("diagnostics", "textbook", textbook.fits, *fitted, method.bandwidth).output
+        stages.append(Stage("diagnostics", "read textbook", textbook.findings, usual, level))
     return [
         *stages,
         check("bandwidths", read_bandwidths, refits.over_bandwidths, *fitted),

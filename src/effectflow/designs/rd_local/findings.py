@@ -1,6 +1,7 @@
 """The tuning values and the warnings that come with every local estimate."""
 
 import math
+from dataclasses import replace
 from itertools import compress
 from typing import Any
 
@@ -12,17 +13,20 @@ from effectflow.designs.discontinuity.tuning import quartic_curvature
 from effectflow.designs.discontinuity.wording import beside
 from effectflow.designs.rd_local.covariates.nested import ROWS_PER_COVARIATE
 from effectflow.designs.rd_local.first_stage import first_stage_findings
+from effectflow.designs.rd_local.honest import tune
 from effectflow.designs.rd_local.problem import Local, Problem
 from effectflow.inference.few_clusters import cluster_findings
 from effectflow.inference.small_sample import Correction, Pieces
+from effectflow.reports.formats import figure
 from effectflow.schemas.fits import Findings, merged
-from effectflow.schemas.naming import quoted_list
+from effectflow.schemas.naming import mention, quoted_list, worded
 from effectflow.schemas.rd_local import Selection
 from effectflow.schemas.results import Check
 from effectflow.schemas.sample import Sample
 
 HIGH_LEVERAGE = {False: 0.1, True: 0.4}  # without and with Student's t, which allows for it
 _OVERWHELMING = 2 / 3  # beyond this share, the error is little more than one row's residual
+_MOSTLY_BIAS = 1.645  # in standard errors: the bias is then half of a 95% interval
 FEW_CLUSTERS = {True: 5, False: 10}  # on a side of the window, with and without `small_sample`
 
 
@@ -39,6 +43,7 @@ def final_findings(
         _leverage(local, support, rows),
         _clusters(sample, problem.sides, local, support),
         _serial(problem, local),
+        _mostly_bias(sample, problem, local),
     ]
     if local.ratio is not None:
         parts.append(first_stage_findings(local.ratio, sample.names["treatment"]))
@@ -96,6 +101,31 @@ def _leverage(local: Local, support: dict[str, Any], rows: int) -> Findings:
         "'bandwidth'.",
     )
     return Findings(checks=(check,), remarks=(check.detail,) * allowed)
+
+
+def _mostly_bias(sample: Sample, problem: Problem, local: Local) -> Findings:
+    """Say so when the worst bias outweighs the noise, and say what would narrow the interval."""
+    found, method, rule = local.headline, local.method, problem.sides.rule
+    if found.max_bias <= _MOSTLY_BIAS * found.std_error or found.interval is not None:
+        return Findings()
+    assert method.bandwidth is not None and method.curvature is not None
+    bound, chord = method.curvature[0], method.bandwidth**2 / 8
+    best = tune(problem, replace(method, bandwidth=None), method.bandwidth).bandwidth
+    ways = "give a smaller 'curvature'"
+    if best is not None and best < 0.9 * method.bandwidth:
+        ways = f"lower 'bandwidth' to about {rule.length(best, 2)}, or {ways}"
+    return Findings(
+        remarks=(
+            "The allowance for bias makes most of that interval: the curvature bound allows a "
+            f"bias of {figure(found.max_bias)}, and the standard error is "
+            f"{figure(found.std_error)}.",
+            worded(
+                f"To narrow it, {ways} if you can defend one: {figure(bound)} lets the mean of "
+                f"{mention(sample.names['outcome'])} bend {figure(bound * chord)} away from a "
+                f"straight line within {rule.length(method.bandwidth, 3)} of the cutoff."
+            ),
+        )
+    )
 
 
 def _covariates(problem: Problem, local: Local, rule: Selection, rows: int) -> Findings:

@@ -11,6 +11,22 @@ estimators:
   delta_method: the ratio with a symmetric interval, which needs a strong first stage
   reduced_form: the outcome's own change at the cutoff, before it is divided by the first stage
 
+textbook:
+  rows:
+    rdrobust: rdrobust without covariates
+    local_linear: a plain local linear fit at our bandwidth
+    conventional: rdrobust's conventional fit
+  steps:
+    - to: local_linear
+      by: {theirs=rdrobust: "a bandwidth of {bandwidth} in place of {textbook_bandwidth}"}
+    - by:
+        selected textbook: adjusting for covariates
+        absorbed -selected textbook: adjusting for fixed effects
+        learner textbook: using the learner's predictions
+        theirs=conventional: taking out the estimated bias
+  interval:
+    confidence_set: "inverting the Anderson-Rubin test"
+
 checks:
   weak_first_stage: First stage
   heaps: Heaps in the score

@@ -26,6 +26,7 @@ from effectflow.schemas.errors import InputError
 from effectflow.schemas.fits import Estimate
 
 _CONVENTIONAL, _ROBUST = 0, 2  # rows of rdrobust's tables
+_FEWEST_CLUSTERS = 10  # below these, it raises a Python warning
 
 
 def require_extra(method: Method) -> None:
@@ -75,6 +76,22 @@ def _call(name: str, problem: Problem, method: Method, **tuning: float) -> Any:
 def pilot_bandwidth(problem: Problem, method: Method) -> float:
     """The bandwidth with the least mean squared error."""
     return method.bandwidth or float(_call("rdbwselect", problem, method).bws.iloc[0, 0])
+
+
+def as_printed(problem: Problem, method: Method) -> tuple[float, float, Estimate]:
+    """The library's bandwidth, its conventional estimate and its bias-corrected one, untouched."""
+    tuning = {"h": method.bandwidth, "b": method.bandwidth} if method.bandwidth else {}
+    if (sides := problem.sides).clustered:
+        if not tuning:
+            chosen = _call("rdbwselect", problem, method).bws
+            tuning = {"h": float(chosen.iloc[0, 0]), "b": float(chosen.iloc[0, 2])}
+        inside = (side.within(tuning["h"], method.kernel).rows for side in sides.both)
+        if min(len(np.unique(sides.clusters[rows])) for rows in inside) < _FEWEST_CLUSTERS:
+            raise InputError("rdrobust disowns its error with so few clusters on a side.")
+    output = _call("rdrobust", problem, method, **tuning)
+    values, errors = output.coef.iloc[:, 0].tolist(), output.se.iloc[:, 0].tolist()
+    corrected = Estimate("rdrobust", values[_ROBUST], errors[_ROBUST])
+    return float(output.bws.iloc[0, 0]), values[_CONVENTIONAL], corrected
 
 
 def estimate(problem: Problem, method: Method, pilot: float | None = None) -> Local:

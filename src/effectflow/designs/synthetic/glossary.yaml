@@ -25,6 +25,14 @@ diagnostics:
   false_start_p_value: [Test of the false start, A small p-value means that the paths were already parting.]
   without_heavy_donors: [Without each heavy control, The weights are fitted anew.]
 
+textbook:
+  rows:
+    did: the plain difference in differences
+    synthetic_control: the synthetic control
+  also: [synthetic_control]
+  steps:
+    - by: {theirs=did: weighting the controls and the earlier periods that match best in place of all equally}
+
 checks:
   unclear_start: Start of treatment
   few_placebos: Number of placebos

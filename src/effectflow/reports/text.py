@@ -44,7 +44,8 @@ def sentence(record: ResultRecord, subject: str | None = None) -> str:
     if record.sequential:
         said.append("That interval holds however often the study is run.")
     said += record.remarks
-    lift = record.diagnostics.get("lift")
+    # A design without arms has no control, and gives its lift in a remark of its own.
+    lift = record.diagnostics.get("lift") if "arms" in record.diagnostics else None
     if lift and record.diagnostics.get("outcome_is_rate"):
         said.append(f"The risk ratio is {risk_ratio_text(lift, f'{kind} ')} over the control.")
     elif lift:

@@ -5,10 +5,11 @@ import pyreadstat
 import pytest
 
 import effectflow
+from effectflow.analysis.api import analyse_study
 from effectflow.analysis.pipeline import Analysis, prepare
 from effectflow.analysis.runner import LocalRunner
 from effectflow.analysis.snapshots import snapshot_of
-from effectflow.analysis.studies import parse_settings
+from effectflow.analysis.studies import load_study, parse_settings
 from effectflow.schemas.naming import term_label
 from effectflow.tracking.entries import parameters
 from effectflow.workspace.keys import Keys
@@ -142,3 +143,22 @@ def test_data_in_partitions_takes_labels(tmp_path):
     assert " on Pay" in repr(effectflow.estimate(data, **given, bootstrap=0, labels={"y": "Pay"}))
     with pytest.raises(effectflow.InputError, match="Did you mean 'block'"):
         effectflow.estimate(data, **given, labels={"blok": "Block"})
+
+
+def test_a_sweep_shows_labels_and_is_keyed_by_names(tmp_path):
+    frame = get_case("ate").frame().assign(other=lambda f: f["y"] + f["x1"], linear=0)
+    frame.to_csv(path := tmp_path / "data.csv", index=False)
+    labels = {"y": "Pay", "other": "Pay", "x1": "Age", "linear": "Never shown"}
+    study = {"design": "ate", "treatment": "d", "bootstrap": 0, "diagnostics": False}
+    study |= {"labels": labels, "repeats": 1, "folds": 2}
+
+    def swept(**sweep):
+        return analyse_study(load_study(study | {"sweep": sweep}, data=path), 1, None)
+
+    result = swept(outcome=["y", "other"], covariates=[["x1"]], learner=["linear"])
+    assert result.tidy()["variant"][0] == "outcome=y, covariates=[x1], learner=linear"
+    assert result.to_markdown().count(r"outcome=Pay, covariates=\[Age\], learner=linear") == 2
+    titles = [chart["title"] for chart in result.to_dict()["charts"]]
+    assert titles == ["Specification curve: Pay"] * 2
+    readout = swept(metrics=["y"], subgroups=[{"x1": {"at_least": 0}}])
+    assert readout.to_dict()["charts"][0]["categories"] == ["Pay, Age at least 0"]

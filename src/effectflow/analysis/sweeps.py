@@ -28,6 +28,10 @@ B = TypeVar("B")
 
 # Values of these keys are different hypotheses. Values of any other are ways to test the same one.
 _HYPOTHESES = ("outcome", METRICS, "denominator", "quantile", "treated_level", SUBGROUPS, "where")
+_OF_COLUMNS = (
+    *("outcome", "denominator", "treatment", "instruments", "score", "group", "period", "unit"),
+    *("first_treated", "fixed_effects", "cluster", "weights", "frequency", "by", "where"),
+)
 _MOST_LABELLED = 60
 _FIRST_SCREEN_LINES = 16  # a curve with more lines of labels gets an overview without them
 
@@ -80,10 +84,18 @@ def _phrase(key: str, value: Any, label: Callable[[str], str] = str) -> str:
     if key == SUBGROUPS:
         conditions = (_condition(label(str(k)), wanted) for k, wanted in (value or {}).items())
         return " & ".join(conditions) or "all rows"
-    if key == "outcome" and isinstance(value, str):
-        value = label(value)
+    if key in _OF_COLUMNS or key.endswith("covariates"):
+        value = _labelled(value, label)
     text = value if isinstance(value, str) else json.dumps(plain(value), ensure_ascii=False)
     return f"{key}={text.replace(chr(34), '')}"
+
+
+def _labelled(value: Any, label: Callable[[str], str]) -> Any:
+    if isinstance(value, Mapping):
+        return {label(str(column)): wanted for column, wanted in value.items()}
+    if isinstance(value, list | tuple):
+        return [_labelled(item, label) for item in value]
+    return label(value) if isinstance(value, str) else value
 
 
 def _condition(column: str, wanted: Any) -> str:
@@ -238,7 +250,7 @@ def _adjusted(
 
 def _specification_curves(records: Sequence[VariantRecord], named: bool) -> tuple[Chart, ...]:
     """A curve per outcome, since outcomes need not share their units."""
-    by_outcome: dict[str, list[tuple[str, ResultRecord]]] = {}
+    by_outcome: dict[tuple[str, ...], list[tuple[str, ResultRecord]]] = {}
     for record in records:
         if record.result is not None:
             values = {
@@ -248,14 +260,14 @@ def _specification_curves(records: Sequence[VariantRecord], named: bool) -> tupl
             }
             if values or named:
                 words = record.result.label
-                outcome = words(record.result.settings["outcome"])
                 label = record.label if named else Variant(values, {}).shown(words)
-                if METRICS in record.values:
-                    outcome = _phrase(METRICS, record.values[METRICS], words)
+                metric = record.values.get(METRICS, record.result.settings["outcome"])
+                # Two outcomes may have one label, so the key has the name too.
+                outcome = tuple(_phrase(METRICS, metric, own) for own in (str, words))
             else:
-                outcome, label = "each outcome, in its own units", record.label
+                outcome, label = ("each outcome, in its own units",), record.label
             by_outcome.setdefault(outcome, []).append((label, record.result))
-    curves = [_curve(i + 1, *item) for i, item in enumerate(by_outcome.items())]
+    curves = [_curve(i + 1, key[-1], own) for i, (key, own) in enumerate(by_outcome.items())]
     if curves and sum(1 + len(label) // 30 for label in curves[0].categories) > _FIRST_SCREEN_LINES:
         compact = {"categories": (), "horizontal": False, "x_label": "Variant, by rank"}
         curves.insert(0, curves[0].model_copy(update={"name": "overview", **compact}))

@@ -102,7 +102,10 @@ def check(
 @terminal.study_options
 @terminal.workers_option
 @click.option(
-    "--save", type=_PATH, multiple=True, help="Write a .json, .html, .csv, .md, .tex or .docx."
+    "--save",
+    type=_PATH,
+    multiple=True,
+    help="Write a .json, .html, .csv, .md, .tex or .docx, or the main figure as .pdf.",
 )
 @click.option("--table", help="The table that --save writes, such as balance or descriptives.")
 @click.option("--rows", type=_PATH, help="Write each row's influence and weights to a CSV file.")
@@ -128,7 +131,9 @@ def estimate(
         check_destination(path)
         if path.exists():
             raise InputError(f"{path} already exists. Choose another name, or remove it.")
-    if table is not None and (not save or any(path.suffix.lower() == ".json" for path in save)):
+    if table is not None and (
+        not save or any(path.suffix.lower() in (".json", ".pdf") for path in save)
+    ):
         raise InputError("--table needs --save with a .csv, .md, .tex, .html or .docx file.")
     if rows and (loaded.header.has_variants or rows.suffix.lower() != ".csv"):
         raise InputError(

@@ -15,7 +15,7 @@ from effectflow.schemas.results import Check, RunRecord, warnings_of
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-SUFFIXES = (".json", ".html", ".csv", ".md", ".tex", ".docx")
+SUFFIXES = (".json", ".html", ".csv", ".md", ".tex", ".docx", ".pdf")
 
 
 def check_destination(path: Path) -> None:
@@ -72,6 +72,11 @@ class Presentable(ABC):
     @abstractmethod
     def _checks(self) -> Sequence[Check]: ...
 
+    def _main_chart(self) -> Chart:
+        if not (charts := self._charts()):
+            raise InputError("No variant has an estimate, so there is no figure to save.")
+        return charts[0]
+
     def _fragment(self, sentence: str) -> str:
         checks = self._checks()
         tally = scorecard.tally(checks)
@@ -105,16 +110,19 @@ class Presentable(ABC):
     @overload
     def plot(self) -> Figures: ...
     @overload
-    def plot(self, name: str) -> "Figure": ...
-    def plot(self, name: str | None = None) -> "Figures | Figure":
-        """The report's figures by name, or the one that is named."""
+    def plot(self, name: str, **texts: str | None) -> "Figure": ...
+    def plot(self, name: str | None = None, **texts: str | None) -> "Figures | Figure":
+        """The report's figures by name, or the one that is named, with any `title`, `x_label` or
+        `y_label` of your own. A figure's `savefig` writes PDF with TrueType fonts embedded."""
         charts = {chart.name: chart for chart in self._charts()}
+        known = listing(charts, len(charts))
+        if name is None and texts:
+            raise InputError(f"Name the figure that {listing(texts)} is for. There are {known}.")
         if name is None:
             return Figures(list(charts.values()))
         if name not in charts:
-            known = listing(charts, len(charts))
             raise InputError(f"No figure {name!r}.{suggest(name, charts)} There are {known}.")
-        return figures.draw(charts[name])
+        return figures.draw(figures.reworded(charts[name], texts))
 
     def to_dict(self) -> dict[str, Any]:
         """The whole result, as strict JSON can hold it."""
@@ -141,12 +149,20 @@ class Presentable(ABC):
         return exports.latex(*self._printed(table))
 
     def save(self, path: str | Path, table: str | None = None) -> None:
-        """Write the whole result (.json), the report (.html) or the main table (.csv, .md, .tex,
-        .docx). With `table`, write that one of `tables`, in any format but JSON."""
+        """Write the whole result (.json), the report (.html), its main figure (.pdf) or the main
+        table (.csv, .md, .tex, .docx). With `table`, write that one of `tables`."""
         path = Path(path)
         check_destination(path)
         if (suffix := path.suffix.lower()) == ".docx":
             path.write_bytes(exports.word(self._table(table)))
+            return
+        if suffix == ".pdf":
+            if table is not None:
+                raise InputError(
+                    "A .pdf file holds the main figure. Save a table as .tex or .docx, or another "
+                    "figure with plot(name).savefig(path)."
+                )
+            path.write_bytes(figures.pdf(self._main_chart()))
             return
         if suffix == ".json" and table is not None:
             raise InputError("A .json file holds the whole result. Save one table as .csv.")

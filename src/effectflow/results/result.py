@@ -145,6 +145,9 @@ class Result(Presentable):
     def _charts(self) -> Sequence[Chart]:
         return sections.charts_of(self._complete())
 
+    def _main_chart(self) -> Chart:
+        return sections.main_chart(self._complete())
+
     def _page(self, drawn: Mapping[str, str]) -> str:
         return page.of_result(self._complete(), drawn, self._origin)
 

@@ -34,9 +34,8 @@ def home(tmp_path, frame):
 
 @pytest.fixture
 def undrawn(monkeypatch):
-    """Tables and figures take most of the time, and two tests are enough for them."""
-    monkeypatch.setattr(package, "_TABLE_FORMATS", ())
-    monkeypatch.setattr(package, "_FIGURE_FORMATS", ())
+    """Tables and figures take most of the time, and a few tests are enough for them."""
+    monkeypatch.setattr(package, "_stems", lambda names: {})
 
 
 def study_in(home, data="rows.csv", **changes):
@@ -137,10 +136,20 @@ def test_every_kind_of_source_is_copied(home, frame, kind, undrawn):
     assert invoke("replicate", shutil.copytree(folder, folder.parent / "copy")).exit_code == 0
 
 
-@pytest.mark.parametrize("variants", [{"sweep": {"subgroups": [{"half": 0}, {"half": 1}]}}])
+EARLY = {"day": {"below": "as_of"}}
+
+
+@pytest.mark.parametrize(
+    "variants",
+    [
+        {"sweep": {"subgroups": [{"half": 0}, EARLY]}},
+        {"specifications": {"All": {}, "Early": {"where": EARLY}}},
+    ],
+)
 def test_every_variant_is_compared(home, variants):
-    folder, printed = exported(study_in(home, **variants))
-    assert any(name.endswith(".pdf") for name in printed["files"])
+    folder, printed = exported(study_in(home, **variants), "--as-of", "2024-05-30")
+    assert {".pdf", ".svg", ".docx", ".tex"} <= {Path(name).suffix for name in printed["files"]}
+    assert "as_of" not in (folder / "study.yaml").read_text()
     assert invoke("replicate", folder).exit_code == 0
     printed["result"]["variants"][1]["result"]["n"] += 1
     (folder / "outputs/result.json").write_text(json.dumps(printed["result"]))

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from importlib import metadata
 from itertools import takewhile
@@ -19,7 +19,7 @@ from effectflow.analysis.studies import load_study
 from effectflow.replication import data
 from effectflow.replication.manifest import MANIFEST, RESULT, STUDY, Manifest
 from effectflow.replication.readme import readme
-from effectflow.reports import exports
+from effectflow.reports import exports, figures
 from effectflow.results.result import Result
 from effectflow.results.sweep_result import SweepResult
 from effectflow.schemas.errors import InputError
@@ -28,8 +28,7 @@ from effectflow.workspace.keys import code_digest
 
 # These keys say how a study is operated, and change no number.
 _OPERATIONS = ("schedule", "alert", "timeout", "track_labels", "tags")
-_TABLE_FORMATS = (".csv", ".md", ".tex")
-_FIGURE_FORMATS = (".pdf", ".svg")
+_TABLE_FORMATS = (".csv", ".md", ".tex", ".html", ".docx")
 
 
 def export(
@@ -124,15 +123,23 @@ def _write_outputs(result: Result | SweepResult, folder: Path) -> None:
         (outputs / kind).mkdir(parents=True)
     result.save(folder / RESULT)
     result.save(outputs / "report.html")
-    for suffix in _TABLE_FORMATS:
-        result.save(outputs / "tables" / f"estimates{suffix}")
-    for name, figure in result.plot().items():
-        for suffix in _FIGURE_FORMATS:
-            figure.savefig(outputs / "figures" / f"{_file_name(name)}{suffix}")
+    for name, stem in _stems(result.tables()).items():
+        for suffix in _TABLE_FORMATS:
+            result.save(outputs / "tables" / f"{stem}{suffix}", table=name)
+    charts = {chart.name: chart for chart in result._charts()}
+    drawn = figures.svgs(list(charts.values()))
+    for name, stem in _stems(charts).items():
+        (outputs / "figures" / f"{stem}.svg").write_text(drawn[name], encoding="utf-8")
+        (outputs / "figures" / f"{stem}.pdf").write_bytes(figures.pdf(charts[name]))
 
 
-def _file_name(name: str) -> str:
-    return re.sub(r"[^\w-]+", "_", name)
+def _stems(names: Iterable[str]) -> dict[str, str]:
+    """A different file name for each, which any system can hold."""
+    stems: dict[str, str] = {}
+    for name in names:
+        stem = re.sub(r"[^\w-]+", "_", name.lower())[:60]
+        stems[name] = f"{stem}.{len(stems)}" if stem in stems.values() else stem
+    return stems
 
 
 def _pinned(with_examples: bool) -> dict[str, str]:

@@ -15,14 +15,18 @@ from effectflow.schemas.errors import listing
 # Unicode keeps these characters for a program's inner use, so no column's name has them.
 _PLAIN, _QUOTED, _END = "\ufdd0\ufdd1\ufdd2"
 _MENTION = re.compile(f"([{_PLAIN}{_QUOTED}])(.*?){_END}", re.DOTALL)
-# How the designs name what they make of columns. Each group is a column, or another such term.
+# How the designs name the terms, and the sets of rows, that they make of columns. Each group
+# is a column, or another such term.
 _TERMS = [
     re.compile(form, re.DOTALL)
     for form in (
-        r"(.+?) \* (.+)",
-        r"(?:change in|missing|spline \d+ of) (.+)",
+        r"(.+?) (?:\*|times) (.+)",
+        r"(?:change in|missing|excluded by where:|spline \d+ of) (.+)",
         r"(?:sin|cos)\(\d+pi (.+)\)",
         r"(.+?), in .+",
+        r"(?:un)?treated \((.+?) (?:at or )?(?:above|below) .+\)",
+        r"(.+?) = .+ against (.+?) = .+",
+        r"(.+?) = .+",
         r"(.+)(?:\^\d+| \(missing\)| by rank| squared)",
     )
 ]

@@ -143,7 +143,8 @@ class ResultRecord(Record):
     """All that a result holds. The headline fields repeat the first of `estimators`.
 
     `warnings` repeat the doubts among `checks`. `remarks` follow the headline's sentence.
-    `model` says where a tracked run keeps its model of each row's effect.
+    `model` says where a tracked run keeps its model of each row's effect. `labelled_verdicts` are
+    the diagnostics that are sentences, with labels in the place of the columns' names.
     """
 
     format_version: int = FORMAT_VERSION
@@ -172,10 +173,6 @@ class ResultRecord(Record):
     def label(self, name: str) -> str:
         """The words to show for a column, or for a term made of columns."""
         return self.data.label(name)
-
-    def verdict(self, key: str) -> str:
-        """A diagnostic that is a sentence, with labels. In `diagnostics` it has the names."""
-        return self.labelled_verdicts.get(key) or str(self.diagnostics[key])
 
     @property
     def sequential(self) -> Row | None:

@@ -28,6 +28,10 @@ QUICK = {**CASE.settings, "nuisance": "parametric", "bootstrap": 0}
         ("region=x=y", "Home region: x=y"),
         ("other=a", "other=a"),
         ("a * region=west", "Age * Home region: west"),
+        ("a times region=a", "Age times Home region: a"),
+        ("missing a", "missing Age"),
+        ("treated (a at or above 2)", "treated (Age at or above 2)"),
+        ("a = a against a = b", "Age = a against Age = b"),
         ("a^2", "Age^2"),
         ("a (missing)", "Age (missing)"),
         ("a squared, in a", "Age squared, in a"),
@@ -101,7 +105,9 @@ def test_labels_show_in_all_that_is_read_and_nowhere_else(design, tmp_path):
     stored = result.to_dict()
     read = [stored[key] for key in ("narrative", "charts", "remarks")]
     read += [check["detail"] for check in stored["checks"]]
-    assert not re.findall(r".{0,60}col_\d+_", json.dumps(read))
+    read += [result.summary().partition("Warning [")[0], result.methods()]
+    read += [result.to_markdown(name) for name in result.tables() if name != "columns"]
+    assert not re.findall(r".{0,60}col\\*_\d+", json.dumps(read))
     assert labels[settings["outcome"]] in stored["narrative"]["effect"]
     kept = [stored["diagnostics"], stored["estimators"], [c["remedy"] for c in stored["checks"]]]
     assert "Label " not in json.dumps(kept)
@@ -162,3 +168,11 @@ def test_a_sweep_shows_labels_and_is_keyed_by_names(tmp_path):
     assert titles == ["Specification curve: Pay"] * 2
     readout = swept(metrics=["y"], subgroups=[{"x1": {"at_least": 0}}])
     assert readout.to_dict()["charts"][0]["categories"] == ["Pay, Age at least 0"]
+
+
+def test_a_design_of_ones_own_takes_labels():
+    design = effectflow.ScoreDesign(
+        name="mean", roles=(), nuisances={}, score=lambda rows, fitted: rows.mean(rows["outcome"])
+    )
+    result = effectflow.estimate(CASE.frame(), design=design, outcome="y", labels={"y": "Pay"})
+    assert "estimate for Pay" in result.summary()

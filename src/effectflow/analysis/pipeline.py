@@ -211,7 +211,8 @@ class Analysis:
             skipped = (Check.not_run(code=code, reason=reason) for code in self.plan.skippable)
             findings.append(Findings(checks=tuple(skipped)))
         narrative = self.describe(labelling.of_sample(sample, self.data.summary), settings)
-        assumptions = (*narrative.assumptions, *assumptions_of(self.data.summary.gaps_flagged))
+        gappy = {self.data.summary.label(k): n for k, n in self.data.summary.gaps_flagged.items()}
+        assumptions = (*narrative.assumptions, *assumptions_of(gappy))
         record = ResultRecord(
             **rows[0].model_dump(exclude={"estimator"}),
             n=fit.rows_used or sample.n,

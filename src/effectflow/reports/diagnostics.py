@@ -14,7 +14,10 @@ _MOST_ROWS = 60
 _LABELS = {"cohort", "period", "periods_lost"}  # a year has no mark between thousands
 _BY_NAME = {"unit_weights", "synthetic_control_weights", "covariate_slopes"}  # the user's names
 _OF_COLUMNS = ("covariate_slopes", "covariate_shift")  # their keys are columns
-_COLUMNS = ("covariate", "column", "selected", "dropped_in_window")  # their values are
+_COLUMNS = (  # their values are
+    *("covariate", "column", "selected", "dropped_in_window"),
+    *("instrument_contrast", "event_time_unit"),
+)
 
 
 @dataclass(frozen=True)

@@ -50,7 +50,7 @@ def _column(record: ResultRecord, role: str) -> str | None:
 
 def _rows(record: ResultRecord) -> str:
     data, subject = record.data, text.subject(record)
-    dropped = [f"{count:,} ({reason})" for reason, count in data.rows_dropped.items()]
+    dropped = [f"{count:,} ({data.label(reason)})" for reason, count in data.rows_dropped.items()]
     if unused := data.rows_used - record.n:
         dropped.append(f"{unused:,} (of no use to this design)")
     said = f"We estimated {subject}, using {record.n:,} rows"

@@ -139,15 +139,19 @@ def rows_used(data: DataSummary, used: int | None = None) -> str:
 
 def row_cells(data: DataSummary) -> list[list[str]]:
     """The rows read, dropped and used, and the groups' sizes, under a header."""
-    counts = {"Read": data.rows_read}
-    counts |= {f"Dropped: {reason}": count for reason, count in data.rows_dropped.items()}
-    counts |= {"Used": data.rows_used} | {f"Used: {k}": count for k, count in data.groups.items()}
-    return [["Rows", "Count"], *([name, f"{count:,}"] for name, count in counts.items())]
+    counts = [("Read", data.rows_read)]
+    counts += [(f"Dropped: {data.label(why)}", count) for why, count in data.rows_dropped.items()]
+    counts.append(("Used", data.rows_used))
+    for group, count in data.groups.items():  # an arm may be spelled like a column
+        counts.append((f"Used: {group if group in data.labels else data.label(group)}", count))
+    return [["Rows", "Count"], *([name, f"{count:,}"] for name, count in counts)]
 
 
 def column_cells(data: DataSummary, most: int | None = None) -> list[list[str]]:
-    """Each column's role and type, under a header."""
+    """Each column's role and type, under a header. Any label follows its name."""
     rows = [[column.name, column.role, column.type] for column in data.columns]
+    for row in rows:
+        row[0] += f": {data.labels[row[0]]}" if row[0] in data.labels else ""
     if most is not None and len(rows) > most + 1:
         rows[most:] = [[f"and {len(rows) - most:,} more", "", ""]]
     return [["Column", "Role", "Type"], *rows]
@@ -155,9 +159,8 @@ def column_cells(data: DataSummary, most: int | None = None) -> list[list[str]]:
 
 def verdicts(record: ResultRecord) -> list[str]:
     """The conclusions of tests that a design has put in words."""
-    return [
-        str(said) for key, said in record.diagnostics.items() if key.endswith("_verdict") and said
-    ]
+    found = record.diagnostics | record.labelled_verdicts
+    return [str(said) for key, said in found.items() if key.endswith("_verdict") and said]
 
 
 def _group_cells(record: ResultRecord) -> list[list[str]]:

@@ -51,6 +51,12 @@ def test_the_reports_tables_are_frames_that_survive_saving(tmp_path, design):
     assert design == "dose" or own.rows.iloc[1:].sum() == own.rows.iloc[0]
 
 
+def test_a_panels_clusters_are_its_units():
+    case = get_case("synthetic")
+    result = case.estimate(diagnostics=False, specifications={"Usual": {}})
+    assert list(result.tables()["specifications"].clusters) == [case.frame().region.nunique()]
+
+
 def test_descriptives_are_weighted_and_leave_out_filled_gaps():
     frame = get_case("rd_local").frame()
     rng = np.random.default_rng(0)

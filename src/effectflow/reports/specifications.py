@@ -175,10 +175,11 @@ def _clusters(result: ResultRecord) -> tuple[list[str], int | None]:
     """The columns that the errors are clustered by, and the count. A panel's are its units."""
     if named := result.settings.get("cluster"):
         return [named] if isinstance(named, str) else named, result.data.clusters
-    if not (unit := result.settings.get("unit")) or result.design == "synthetic":
+    if not (unit := result.settings.get("unit")):
         return [], None
-    pairs = result.data.groups.get("panel_units", 0)
+    groups, pairs = result.data.groups, result.data.groups.get("panel_units", 0)
     count = sum(own["clusters"] for own in result.diagnostics.get("cohort_sizes", ()))
+    count += groups.get("treated_units", 0) + groups.get("control_units", 0)
     return [unit], count or (pairs if 2 * pairs == result.n else None)
 
 

@@ -18,6 +18,7 @@ from effectflow.designs.rd_local.problem import Local, Problem
 from effectflow.inference.few_clusters import cluster_findings
 from effectflow.inference.small_sample import Correction, Pieces
 from effectflow.reports.formats import figure
+from effectflow.schemas.errors import InputError
 from effectflow.schemas.fits import Findings, merged
 from effectflow.schemas.naming import mention, quoted_list, worded
 from effectflow.schemas.rd_local import Selection
@@ -110,7 +111,10 @@ def _mostly_bias(sample: Sample, problem: Problem, local: Local) -> Findings:
         return Findings()
     assert method.bandwidth is not None and method.curvature is not None
     bound, chord = method.curvature[0], method.bandwidth**2 / 8
-    best = tune(problem, replace(method, bandwidth=None), method.bandwidth).bandwidth
+    try:
+        best = tune(problem, replace(method, bandwidth=None), method.bandwidth).bandwidth
+    except InputError:  # advice must not stop a study whose own bandwidth works
+        best = None
     ways = "give a smaller 'curvature'"
     if best is not None and best < 0.9 * method.bandwidth:
         ways = f"lower 'bandwidth' to about {rule.length(best, 2)}, or {ways}"

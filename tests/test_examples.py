@@ -79,6 +79,12 @@ def test_the_page_on_composing(up):
         assert effectflow.load(result.run.result).estimate == result.estimate
 
 
+def test_the_page_on_papers():
+    output, names = follow("docs/papers.md")
+    assert "Replicated." in output and "Open seat" in Path("table.tex").read_text()
+    assert len(names["balance"]) and Path("figure.pdf").read_bytes().startswith(b"%PDF")
+
+
 def test_the_simulation_page():
     assert "[low_coverage]" in follow("docs/simulation.md")[0]
 

@@ -67,7 +67,7 @@ def test_many_clusters_draws_have_the_multipliers_distribution_and_follow_the_un
     influence = np.column_stack([first, 1e-6 * (first + second), 0 * first, -first])
 
     def draws(values, *bounds):
-        return bootstrap.multiplier_draws(Fit((), values, Findings()), 0, *bounds)
+        return bootstrap.quick_draws(Fit((), values, Findings()), 0, *bounds)
 
     found, units = draws(influence, 0, 40_000), np.array([-3, 1e6, 1, 2])
     np.testing.assert_allclose(found.T @ found / 40_000, influence.T @ influence, rtol=0.03)

@@ -50,11 +50,7 @@ def _multipliers() -> Floats:
 
 def multiplier_draws(fit: Fit, seed: int, start: int, stop: int) -> Floats:
     """Draws of the sum over clusters of a random multiplier times the cluster's influence."""
-    used = fit.influence.any(axis=1)
-    influence = fit.influence if used.all() else fit.influence[used]
-    many = len(influence) >= _NORMAL_FROM and influence.shape[1] <= _MOST_NORMAL
-    if many and np.isfinite(gram := influence.T @ influence).all():
-        return _normal_draws(influence, gram, seed, stop)[start:]
+    influence = fit.influence[fit.influence.any(axis=1)]
     words = max(1, -(-len(influence) // 8))
     bits = stream(seed, "multiplier").bit_generator
     assert isinstance(bits, np.random.PCG64)
@@ -67,18 +63,22 @@ def multiplier_draws(fit: Fit, seed: int, start: int, stop: int) -> Floats:
     return np.concatenate(draws)
 
 
-def _normal_draws(influence: Floats, gram: Floats, seed: int, count: int) -> Floats:
-    """Under normal multipliers the sums are exactly normal, with the covariance `gram`.
+def quick_draws(fit: Fit, seed: int, start: int, stop: int) -> Floats:
+    """The same, but over many clusters each sum is drawn whole, from its normal distribution.
 
     Each statistic takes the sign of its first large influence, so that reversing it mirrors its
     draws.
     """
+    influence = fit.influence
+    many = influence.any(axis=1).sum() >= _NORMAL_FROM and influence.shape[1] <= _MOST_NORMAL
+    if not (many and np.isfinite(gram := influence.T @ influence).all()):
+        return multiplier_draws(fit, seed, start, stop)
     sizes = np.sqrt(np.diag(gram))
     large = np.abs(influence) > 0.5 * sizes / np.sqrt(len(influence))
     scales = np.copysign(sizes, influence[large.argmax(axis=0), np.arange(len(sizes))])
     divisors = np.where(sizes > 0, scales, 1)
     root = symmetric_root(gram / divisors / divisors[:, None])
-    return stream(seed, "multiplier").standard_normal((count, len(root))) @ root * scales
+    return stream(seed, "multiplier").standard_normal((stop, len(root)))[start:] @ root * scales
 
 
 def summarize(headline: Estimate, draws: Floats, level: float) -> tuple[Row | None, Findings]:

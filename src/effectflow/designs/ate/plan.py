@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from effectflow.designs.ate import comparisons, known, levels, readout
+from effectflow.designs.ate import broken_line, comparisons, known, levels, readout
 from effectflow.designs.ate.checks import needs_no_model, regressions_fit
 from effectflow.designs.ate.diagnostics import balance, link, sensitivity
 from effectflow.designs.ate.estimators import Target, response
@@ -12,6 +12,7 @@ from effectflow.designs.ate.pairs import ArmsFit
 from effectflow.designs.ate.targeting import validation
 from effectflow.designs.ate.targeting.model import fit_effects, stored_model
 from effectflow.designs.protocol import Plan
+from effectflow.inference.bootstrap import quick_draws
 from effectflow.schemas.arrays import Floats
 from effectflow.schemas.ate import ATESettings
 from effectflow.schemas.fits import Findings
@@ -48,10 +49,12 @@ def _plan(sample: Sample, settings: ATESettings, models: Models) -> Plan:
         judged = (sample, target, *fitted, found.output, settings.level)
         summaries.append(Stage("summary", "targeting", validation.findings, *judged))
         model = Stage("summary", "model", stored_model, sample, found.output, settings.missing)
+    quick = settings.control_level is not None or broken_line.serves(sample, settings)
     return Plan(
         fit,
         _diagnostics(sample, settings, fit.output, models),
         _comparisons(sample, target, fit.output, models),
+        resample=(quick_draws, (fit.output,)) if quick else None,
         summaries=summaries,
         model=model,
         skippable=("imbalance", "constant_in_one_arm"),

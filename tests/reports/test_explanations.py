@@ -55,6 +55,7 @@ def test_the_textbooks_number_stands_beside_ours_with_the_gap_and_its_reason(des
         theirs = pd.Series(result.diagnostics["textbook"][0])
     near = {"abs": result.std_error / 50}
     assert found("For comparison.*? gives #", said) == pytest.approx([theirs.estimate], **near)
+    assert "For comparison" in result._repr_html_()
     gap = result.estimate - theirs.estimate
     reason = found(f"Our estimate is # {'higher' if gap > 0 else 'lower'}[^;]* from ", said)
     assert reason == pytest.approx([abs(gap)], **near)

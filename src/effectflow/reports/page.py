@@ -100,8 +100,8 @@ def fragment(
     warnings: Sequence[StudyWarning] = (),
     charts: Sequence[Chart] = (),
     figures: Mapping[str, str] | None = None,
-    tally: str = "",
+    notes: Sequence[str] = (),
 ) -> str:
     """Part of a page, for a notebook. It takes the notebook's own styles."""
     values = {"sentence": sentence, "cells": cells, "warnings": warnings, "charts": charts}
-    return render("fragment.html", figures=figures, tally=tally, **values)
+    return render("fragment.html", figures=figures, notes=notes, **values)

@@ -77,10 +77,10 @@ class Presentable(ABC):
             raise InputError("No variant has an estimate, so there is no figure to save.")
         return charts[0]
 
-    def _fragment(self, sentence: str) -> str:
+    def _fragment(self, sentence: str, *notes: str) -> str:
         checks = self._checks()
-        tally = scorecard.tally(checks)
-        return page.fragment(sentence, self._main_table().cells, warnings_of(checks), tally=tally)
+        notes = (*notes, scorecard.tally(checks))
+        return page.fragment(sentence, self._main_table().cells, warnings_of(checks), notes=notes)
 
     def checks(self) -> pd.DataFrame:
         """A row per check, doubts first: its name, its `verdict`, and a sentence of `detail`.

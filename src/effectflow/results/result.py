@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from effectflow.reports import exports, methods, page, scorecard, sections, tables, text
+from effectflow.reports import exports, methods, page, scorecard, sections, tables, text, textbook
 from effectflow.results.presentation import Presentable
 from effectflow.schemas.charts import Chart
 from effectflow.schemas.errors import InputError
@@ -152,7 +152,8 @@ class Result(Presentable):
         return page.of_result(self._complete(), drawn, self._origin)
 
     def _repr_html_(self) -> str:
-        return self._fragment(text.sentence(self._complete()))
+        record = self._complete()
+        return self._fragment(text.sentence(record), textbook.comparison(record))
 
     def _checks(self) -> Sequence[Check]:
         return scorecard.of_result(self._complete())

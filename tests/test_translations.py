@@ -33,9 +33,8 @@ def with_starts(frame):
 
 
 def csdid(frame, result):
-    from diff_diff import CallawaySantAnna
-
-    model = CallawaySantAnna(control_group="never_treated", base_period="universal")
+    peer = pytest.importorskip("diff_diff")
+    model = peer.CallawaySantAnna(control_group="never_treated", base_period="universal")
     found = model.fit(with_starts(frame), "l_homicide", "sid", "year", "start")
     expected = found.overall_att, found.overall_se
     assert (result.estimate, result.std_error) == pytest.approx(expected, rel=1e-4)
@@ -67,13 +66,12 @@ def reghdfe(frame, result):
 
 
 def sdid(frame, result):
-    from diff_diff import SyntheticDiD
-
+    peer = pytest.importorskip("diff_diff")
     frame, effects, cells = with_starts(frame), [], []
     for start in set(frame.start) - {0}:
         own = frame[frame.start.isin([0, start])].eval("ever = start > 0").astype({"ever": int})
         after = sorted(set(own.year[own.year >= start]))
-        model = SyntheticDiD(variance_method="jackknife")
+        model = peer.SyntheticDiD(variance_method="jackknife")
         effects.append(model.fit(own, "l_homicide", "ever", "sid", "year", after).att)
         cells.append(own.post.sum())
     expected = np.average(effects, weights=cells)

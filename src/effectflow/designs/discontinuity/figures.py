@@ -11,6 +11,7 @@ from effectflow.designs.discontinuity.sides import Side
 from effectflow.designs.discontinuity.window import MIN_ROWS, Window
 from effectflow.inference.errors import cluster_sums
 from effectflow.inference.intervals import critical_value
+from effectflow.reports.formats import percent
 from effectflow.schemas.arrays import Floats
 from effectflow.schemas.charts import Chart, Layer
 from effectflow.schemas.fits import Findings
@@ -79,7 +80,7 @@ class Binned:
             # The missing value at the end keeps the two sides apart.
             parts.append(np.c_[[own.x, own.y, own.y - reach, own.y + reach], [np.nan] * 4])
         x, y, low, high = np.hstack(parts)
-        band = f"{100 * level:.6g}% band"
+        band = f"{percent(level)} band"
         noise = "noise shared within clusters" if self.clustered else "noise in independent rows"
         return Chart(
             name=self.name,

@@ -8,7 +8,7 @@ import numpy as np
 from effectflow.learners.index.likelihood import Rows
 from effectflow.learners.logit import blocks
 from effectflow.learners.training import Training
-from effectflow.numerics.linear import REDUNDANT
+from effectflow.numerics.linear import inverse_root
 from effectflow.schemas.arrays import Floats, Ints
 
 _HELD_ROWS = 500_000  # more are whitened a block at a time, whenever they are read
@@ -29,12 +29,9 @@ class Whitening:
         for block in blocks(len(x)):
             part = x[block] - centre
             gram += (part.T * share[block]) @ part
-        spread = np.sqrt(np.diag(gram))
         varies = np.ptp(x, axis=0) > 1e-13 * np.abs(centre)
-        scale = 1 / np.where(varies, spread, np.inf)
-        values, vectors = np.linalg.eigh(gram * scale * scale[:, None])
-        kept = values > REDUNDANT
-        return cls(centre, spread, (vectors[:, kept] / np.sqrt(values[kept])).T * scale)
+        root = inverse_root(gram * varies * varies[:, None])
+        return cls(centre, np.sqrt(np.diag(gram)), root.T)
 
     def apply(self, x: Floats, chosen: Ints | None = None) -> Floats:
         """All rows of `x`, or the chosen ones, as columns."""
